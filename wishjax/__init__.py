@@ -1,0 +1,9 @@
+"""Wishart processes in JAX: transforms, prices, calibration and simulation.
+
+The public names are listed in `__init__.pyi`. Each is imported on first use, so that the command
+line starts at once and pricing does not pay for pandas or matplotlib.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

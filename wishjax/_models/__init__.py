@@ -1,0 +1,1 @@
+"""Models. Each turns the argument of its transform into a Riccati problem."""

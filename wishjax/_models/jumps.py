@@ -1,0 +1,46 @@
+"""Lognormal jumps in the price."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Inexact
+
+from .. import _checks as checks
+
+
+class Jumps(eqx.Module):
+    r"""Price jumps that arrive at the rate $\lambda_0 + \mathrm{Tr}[\Lambda S]$.
+
+    Each multiplies the price by $e^J$ with $J$ normal. The drift is compensated, so the forward is
+    unchanged.
+
+    Args:
+        intensity: $\lambda_0$, in jumps a year.
+        mean: The mean of $J$.
+        std: The standard deviation of $J$.
+        Lambda: A positive semidefinite d × d matrix, or `None` for a constant rate.
+    """
+
+    intensity: Float[Array, ""]
+    mean: Float[Array, ""]
+    std: Float[Array, ""]
+    Lambda: Float[Array, "d d"] | None
+
+    def __init__(self, intensity: Any, mean: Any, std: Any, *, Lambda: Any = None) -> None:
+        dtype = checks.float_dtype(intensity, mean, std, Lambda)
+        intensity = checks.shaped("intensity", intensity, dtype, ())
+        std = checks.shaped("std", std, dtype, ())
+        self.intensity = jnp.asarray(checks.non_negative("intensity", intensity, dtype))
+        self.mean = jnp.asarray(checks.shaped("mean", mean, dtype, ()))
+        self.std = jnp.asarray(checks.non_negative("std", std, dtype))
+        if Lambda is not None:
+            d = max(checks.array("Lambda", Lambda, dtype).shape, default=1)
+            Lambda = jnp.asarray(checks.covariance("Lambda", Lambda, dtype, d))
+        self.Lambda = Lambda
+
+    def _cumulant(self, z: Inexact[Array, "*batch"]) -> Inexact[Array, "*batch"]:
+        """log E exp(z·compensated jumps), per unit of integrated intensity."""
+        half_variance = self.std**2 / 2
+        compensator = jnp.expm1(self.mean + half_variance)
+        return jnp.expm1(z * (self.mean + z * half_variance)) - z * compensator

@@ -1,0 +1,1 @@
+"""The Wishart process and the Riccati equation behind its Laplace transform."""

@@ -1,0 +1,1 @@
+"""Ways to solve the Riccati equation. Each is a `Method`."""

@@ -1,0 +1,1 @@
+"""Matrix functions: batched, differentiable and in pure JAX."""
