@@ -1,0 +1,99 @@
+"""First moments of the process and of its time integral."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .. import _checks as checks
+from ..linalg._exponential import gramians
+from ..linalg._small import each, poison, product, size
+from .problem import pair
+from .process import Wishart
+
+
+def mean(process: Wishart, t: Any) -> Float[Array, "*batch d d"]:
+    r"""The mean of the state, for any $M$.
+
+    $$E[S_t] = e^{Mt}S_0e^{M^Tt} + \int_0^t e^{Ms}\,b\,e^{M^Ts}\,ds$$
+
+    Args:
+        process: The Wishart process.
+        t: Non-negative times, of any shape.
+
+    Returns:
+        An array of shape `(*t.shape, d, d)`.
+    """
+    return _mean(process, _times(process, t))
+
+
+def integrated_mean(process: Wishart, t: Any) -> Float[Array, "*batch d d"]:
+    r"""The mean of the time integral, $E\int_0^t S_s\,ds$, for any $M$.
+
+    Args:
+        process: The Wishart process.
+        t: Non-negative times, of any shape.
+
+    Returns:
+        An array of shape `(*t.shape, d, d)`.
+    """
+    return _integrated_mean(process, _times(process, t))
+
+
+def stationary_mean(process: Wishart) -> Float[Array, "d d"]:
+    r"""The limit of the mean, which solves $MS + SM^T + b = 0$.
+
+    Args:
+        process: A Wishart process whose $M$ has all its eigenvalues in the left half-plane.
+
+    Raises:
+        ValueError: If $M$ is not stable. Traced, the result is NaN.
+    """
+    checks.instance("process", process, Wishart)
+    limit = _stationary_mean(process)
+    if not checks.is_traced(limit) and not np.isfinite(limit).all():
+        raise ValueError(
+            "process.M must have eigenvalues with clearly negative real parts, got "
+            f"{np.linalg.eigvals(process.M).tolist()}"
+        )
+    return limit
+
+
+def integrated_trace(
+    process: Wishart, c: Float[Array, "*#batch d d"], t: Float[Array, "*#batch"]
+) -> tuple[Float[Array, "*batch d d"], Float[Array, "*batch"]]:
+    """(B, k) such that E ∫₀ᵗ Tr[cS] ds = Tr[B S₀] + k from any state S₀, for symmetric `c`."""
+    _, first, second = gramians(process.M.mT, c, t)
+    return first, pair(second, process.drift)
+
+
+def _times(process: Wishart, t: Any) -> Any:
+    checks.instance("process", process, Wishart)
+    return checks.non_negative("t", t, process.S0.dtype)
+
+
+@jax.jit
+def _mean(process: Wishart, t: Array) -> Array:
+    E, inflow, _ = gramians(process.M, process.drift, t)
+    return _symmetric(product(E, process.S0, E.mT) + inflow)
+
+
+@jax.jit
+def _integrated_mean(process: Wishart, t: Array) -> Array:
+    _, first, second = gramians(process.M, jnp.stack([process.S0, process.drift]), t[..., None])
+    return _symmetric(first[..., 0, :, :] + second[..., 1, :, :])
+
+
+@jax.jit
+def _stationary_mean(process: Wishart) -> Array:
+    eps = float(jnp.finfo(process.M.dtype).eps)
+    # Long enough for any real decay, and too short for rounding to damp a rotation.
+    horizon = jax.lax.stop_gradient(eps**-0.8 / size(process.M))
+    E, limit, _ = gramians(process.M, process.drift, horizon)
+    return poison(_symmetric(limit), each(size(E) < eps))
+
+
+def _symmetric(x: Array) -> Array:
+    return (x + x.mT) / 2
