@@ -1,0 +1,97 @@
+"""Random variates, addressed by path and step so that no split into chunks changes them.
+
+On a CPU `jax.random` runs Threefry as a rolled loop that fuses with nothing, and its gamma and
+Poisson samplers loop over elements. The same cipher written out is several times faster. Normal and
+exponential variates are made in float32, whose functions XLA vectorises.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float, UInt32
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_MOST_JUMPS = 100_000
+
+
+def threefry(key: tuple[Array, Array], a: Array, b: Array) -> tuple[Array, Array]:
+    """Threefry-2x32 with 20 rounds (Salmon, Moraes, Dror and Shaw, 2011)."""
+    schedule = (*key, key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
+    a, b = jnp.broadcast_arrays(a + key[0], b + key[1])
+    for i in range(1, 6):
+        for r in _ROTATIONS[(i - 1) % 2]:
+            a = a + b
+            b = ((b << r) | (b >> (32 - r))) ^ a
+        a, b = a + schedule[i % 3], b + (schedule[(i + 1) % 3] + np.uint32(i))
+    return a, b
+
+
+class Noise(NamedTuple):
+    """An endless row of independent variates for each path. `tick` and `stream` pick the row."""
+
+    seed: UInt32[Array, "2"]
+    path: UInt32[Array, " paths"]
+    tick: ArrayLike
+    stream: ArrayLike
+
+    def words(self, index: ArrayLike) -> tuple[Array, Array]:
+        tick, stream, index = (jnp.uint32(x) for x in (self.tick, self.stream, index))
+        return threefry((self.seed[0] + stream, self.seed[1] + index), self.path, tick)
+
+    def normals(self, count: int) -> Float[Array, "count paths"]:
+        """The variates at indices 0 to `count` − 1."""
+        return _normal(self.words(np.arange(count)[:, None])[0])
+
+    def exponential(self, index: ArrayLike) -> Float[Array, " paths"]:
+        return _exponential(self.words(index)[0])
+
+    def gamma(self, shape: Float[Array, ""], start: int) -> tuple[Array, Array]:
+        """G and G − `shape`, each to full relative accuracy, from the indices `start` and up.
+
+        Marsaglia and Tsang's rejection gives the shape + 1. The margin by which a draw is accepted
+        is again exponential, and supplies the factor U^(1/shape) that lowers the shape.
+        """
+        centre = shape + 2 / 3
+        spread, inverse = (x.astype(jnp.float32) for x in (lax.rsqrt(9 * centre), 1 / shape))
+
+        def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            index, log_ratio = state
+            first, second = self.words(index)
+            z = _normal(first)
+            y = spread * z
+            log = jnp.log1p(y)
+            series = y * y * (1 / 4 - y * (1 / 5 - y * (1 / 6 - y * (1 / 7 - y / 8))))
+            direct = (y - log) / (y * y) - 1 / 2 + y / 3
+            margin = _exponential(second) - z * z / 3 * jnp.where(abs(y) < 0.1, series, direct)
+            accepted = jnp.isnan(log_ratio) & (margin > 0)
+            return index + 1, jnp.where(accepted, 3 * log - margin * inverse, log_ratio)
+
+        # NaN marks a path that still waits. Shape 0 needs no draw.
+        waiting = jnp.where(shape > 0, jnp.nan, -jnp.inf).astype(jnp.float32)
+        state = (jnp.uint32(start), jnp.full(self.path.shape, waiting))
+        _, log_ratio = lax.while_loop(lambda s: jnp.isnan(s[1]).any(), attempt, state)
+        value = centre * jnp.exp(log_ratio.astype(shape.dtype))
+        return value, jnp.where(shape > 1, centre * jnp.expm1(log_ratio) + 2 / 3, value - shape)
+
+    def poisson(self, mean: Float[Array, " paths"], start: int) -> Float[Array, " paths"]:
+        """The arrivals before the time `mean`, from the indices `start` and up. NaN if too many."""
+
+        def arrive(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            index, left, count = state
+            left = left - self.exponential(index)
+            return index + 1, left, count + (left > 0)
+
+        left = jnp.where(mean <= _MOST_JUMPS, mean, jnp.nan)
+        state = (jnp.uint32(start), left, 0 * left)
+        return lax.while_loop(lambda s: (s[1] > 0).any(), arrive, state)[2]
+
+
+def _normal(word: Array) -> Array:
+    odd = (lax.bitcast_convert_type(word, jnp.int32) >> 7) | 1
+    return 2**0.5 * lax.erf_inv(odd.astype(jnp.float32) * 2.0**-24)
+
+
+def _exponential(word: Array) -> Array:
+    return -jnp.log((word.astype(jnp.float32) + 0.5) * 2.0**-32)

@@ -1,0 +1,125 @@
+"""What a step needs that does not depend on the path.
+
+Over a step h the process is the map S → e^{Mh} S e^{Mᵀh} followed by a process with M = 0 whose
+A and b are the integrals ∫₀ʰ e^{Ms}(·)e^{Mᵀs} ds. That one is split into d rank-one processes. For
+b = αA they commute, so the step is exact.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from .._models.correlation import WishartCorrelation
+from .._models.short_rate import WishartShortRate
+from .._models.volatility import WishartSV
+from .._transform.process import Wishart
+from ..linalg._small import identity, size
+
+Model = Wishart | WishartSV | WishartCorrelation | WishartShortRate
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+
+
+class Step(NamedTuple):
+    """The constants of one step. Axis k runs over the rank-one processes."""
+
+    h: Float[Array, ""]
+    decay: Float[Array, "d d"]
+    direction: Float[Array, "k d"]
+    sigma: Float[Array, " k"]
+    shape: Float[Array, " k"]
+    loading: Float[Array, "k assets d"] | None
+
+
+def process_of(model: Model) -> Wishart:
+    return model if isinstance(model, Wishart) else model.process
+
+
+def root(X: Float[Array, "d d"]) -> Float[Array, "d d"]:
+    """The symmetric square root of a positive semidefinite matrix."""
+    values, vectors = jnp.linalg.eigh(X)
+    return (vectors * jnp.sqrt(jnp.maximum(values, 0))) @ vectors.T
+
+
+def plan_step(model: Model, h: Float[Array, ""]) -> Step:
+    process = process_of(model)
+    d, limits = process.d, jnp.finfo(h.dtype)
+    if process.alpha is not None:
+        half, rows, mixing = _integrate(process.M, process.Q, h)
+        noise_share, drift_share = 1.0, jnp.maximum(process.alpha - (d - 1), 0)
+    else:
+        factors = jnp.stack([process.Q, root(process.drift - (d - 1) * process.A)])
+        half, both, mixing = jax.vmap(_integrate, (None, 0, None))(process.M, factors, h)
+        rows, noise_share, drift_share, turn = _diagonalise(both)
+        half, mixing = half[0], turn.T @ mixing[0]
+    length = jnp.linalg.norm(rows, axis=1)
+    present = length > limits.tiny**0.5
+    direction = jnp.where(present[:, None], rows / length[:, None], identity(rows))
+    drift = drift_share * length**2
+    # The floor is below rounding, and keeps the gamma's shape within float32 where Q is singular.
+    sigma = jnp.maximum(noise_share * length, 1e-15 * jnp.sqrt(drift) + 10 * limits.tiny**0.5)
+    shape = drift / (2 * sigma**2)
+    return Step(h, half @ half, direction, sigma, shape, _loading(model, half, mixing))
+
+
+def _integrate(M: Array, Q: Array, h: Array) -> tuple[Array, Array, Array]:
+    """e^{Mh/2}, T and J, where ∫₀ʰ e^{Ms}Qᵀdw = Tᵀg for a standard normal g, and E[w_h | g] = Jᵀg.
+
+    Quadrature over a short time is doubled up to h. Working on factors, not covariances, needs no
+    inverse of T and keeps the digits of its small directions.
+    """
+    d, eye = len(M), identity(M)
+    doublings = jnp.ceil(jnp.log2(jnp.maximum(8 * size(M) * h, 2)))
+    doublings = jnp.where(jnp.isfinite(doublings), doublings, 1).astype(jnp.int32)
+    short = jnp.ldexp(h, -doublings)
+    X = M * short * jnp.asarray(np.append((_NODES + 1) / 2, 1), h.dtype)[:, None, None]
+    # Exponentials are held less the identity, so that slow modes keep their digits beside fast.
+    F = lax.fori_loop(0, 10, lambda k, F: X @ (eye + F) / (10 - k).astype(h.dtype), 0 * X)
+    weights = jnp.sqrt(short * jnp.asarray(_WEIGHTS / 2, h.dtype))[:, None, None]
+    nodes = weights * jnp.concatenate(jnp.broadcast_arrays(Q + Q @ F[:-1].mT, eye), axis=-1)
+
+    def compress(rows: Array) -> Array:
+        top = jnp.linalg.qr(rows, mode="r")[:d]
+        return top * jnp.copysign(1, jnp.diagonal(top))[:, None]
+
+    def double(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        _, F, rows = state
+        earlier = rows.at[:, :d].add(rows[:, :d] @ F.T)
+        return F, 2 * F + F @ F, compress(jnp.concatenate([rows, earlier]))
+
+    state = (F[-1], F[-1], compress(nodes.reshape(-1, 2 * d)))
+    F, _, rows = lax.fori_loop(0, doublings, double, state)
+    return eye + F, rows[:, :d], rows[:, d:]
+
+
+def _diagonalise(factors: Float[Array, "2 d d"]) -> tuple[Array, Array, Array, Array]:
+    """The generalised SVD: factors[0] = W diag(c) X and factors[1]ᵀfactors[1] = Xᵀdiag(s²)X.
+
+    Returns:
+        X, c, s² and W.
+    """
+    d = factors.shape[-1]
+    U, T = jnp.linalg.qr(factors.reshape(2 * d, d))
+    # Ties, as when b is a multiple of A, must not be broken by rounding anew at every step.
+    tilt = 1 + jnp.finfo(U.dtype).eps ** 0.75 * jnp.arange(d, dtype=U.dtype)
+    W, c, V = jnp.linalg.svd(U[:d] * tilt)
+    return V @ T, c, ((U[d:] @ V.T) ** 2).sum(0), W
+
+
+def _loading(model: Model, half: Array, mixing: Array) -> Array | None:
+    """The matrices that take each rank-one process's martingale to the log prices."""
+    eye = identity(half)
+    if isinstance(model, WishartSV):
+        loading = (mixing @ model.R.T)[:, None]
+    elif isinstance(model, WishartCorrelation):
+        loading = (mixing @ model.rho)[:, None, None] * eye
+    else:
+        return None
+    # e^{−Mh/2} takes the martingale back to the middle of the step. The factor 1/cosh²(Mh/2) keeps
+    # its variance below the whole of the price's, even at perfect correlation.
+    mean = (eye + half @ half) / 2
+    return loading @ jnp.linalg.solve(mean @ mean, half)

@@ -1,0 +1,71 @@
+"""The exact step of a Wishart process whose noise and drift act in one direction.
+
+This is the building block of Ahdida and Alfonsi (2013), applied to a factor L of S = LLᵀ. Turn the
+columns of L until the last points along the direction e. The others then take Gaussian steps along
+e, and the squared length of the last is a squared Bessel process. S stays positive semidefinite
+whatever the rounding, and its rank never has to be decided.
+"""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from .noise import Noise
+from .stacks import Stack, total
+
+
+def rank_one_step(
+    L: Stack, e: Float[Array, " d"], sigma: Array, shape: Array, noise: Noise
+) -> tuple[Stack, Float[Array, "d paths"]]:
+    """Run dS = (d − 1 + 2·shape)σ²eeᵀ dt + σ(dN eᵀ + e dNᵀ), dN = √S dw, for unit time.
+
+    Returns:
+        The new factor, and the martingale N, through which prices are correlated with S.
+    """
+    d = len(e)
+    L = _align(L, e)
+    z = noise.normals(d + 1).astype(L.dtype)
+    length = total(e[:, None] * L[:, -1])
+    square, along = _bessel(length**2, sigma, shape, z[d - 1 :], noise, start=d + 1)
+    g, others, e = z[: d - 1], L[:, :-1], e[:, None]
+    N = total((others * g).swapaxes(0, 1)) + e * (along + sigma / 2 * total(g * g - 1))
+    moved = [others + sigma * e[:, None] * g, (e * jnp.sqrt(square))[:, None]]
+    return jnp.concatenate(moved, axis=1), N
+
+
+def _align(L: Stack, e: Array) -> Stack:
+    """A factor of the same matrix whose last column is a multiple of `e`."""
+    d = len(e)
+    if d == 1:
+        return L
+    index = jnp.arange(d)
+    # The first d − 1 rows of the reflection that swaps e with the last axis are normal to e.
+    u = e + jnp.where(index == d - 1, jnp.copysign(1, e[-1]), 0)
+    normals = jnp.eye(d, dtype=e.dtype) - u * u[:, None] / abs(u[-1])
+
+    def reflect(i: Array | int, L: Stack) -> Stack:
+        v = jnp.where((index >= i)[:, None], total(normals[i][:, None, None] * L), 0)
+        norm = jnp.sqrt(total(v * v))
+        half_square = norm * (norm + abs(v[i]))
+        scale = jnp.where(half_square > jnp.finfo(L.dtype).tiny, 1 / half_square, 0)
+        v = v + jnp.where((index == i)[:, None], jnp.copysign(norm, v[i]), 0)
+        return L - total((L * v).swapaxes(0, 1))[:, None] * (scale * v)
+
+    return reflect(0, L) if d == 2 else lax.fori_loop(0, d - 1, reflect, L)
+
+
+def _bessel(
+    x: Array, sigma: Array, shape: Array, z: Array, noise: Noise, start: int
+) -> tuple[Array, Array]:
+    """x₁ and n₁ for dx = 2·shape·σ² dt + 2σ dn, dn = √x dw. Exact, and stable as σ → 0.
+
+    x₁/σ² is χ² with 2·shape + 2K degrees of freedom, where K counts Poisson arrivals before
+    x/(2σ²). Given the first arrival, the 2K part is zero or a non-central χ² with two degrees.
+    """
+    wait = noise.exponential(start).astype(x.dtype)
+    gamma, centred = noise.gamma(shape, start + 1)
+    left = x - 2 * sigma**2 * wait
+    root = jnp.sqrt(jnp.maximum(left, 0))
+    square = jnp.where(left > 0, (root + sigma * z[0]) ** 2 + (sigma * z[1]) ** 2, 0)
+    n = jnp.where(left > 0, root * z[0] + sigma * (total(z * z) / 2 - wait), x * (-0.5 / sigma))
+    return square + 2 * sigma**2 * gamma, n + sigma * centred

@@ -1,0 +1,97 @@
+"""The walk of a block of paths through the times asked for."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from .._models.volatility import WishartSV
+from ..linalg._small import identity
+from .noise import Noise
+from .plan import Model, Step, process_of
+from .rank_one import rank_one_step
+from .stacks import Stack, apply, correlate, diagonal, gram, sandwich, total
+
+
+class _State(NamedTuple):
+    L: Stack
+    log_return: Float[Array, "assets paths"] | None
+    visited: Stack | None  # The sum of S over the ends of this interval's steps.
+    tick: Int[Array, ""]
+    imbalance: Float[Array, ""]  # Σ ±h², by the order in which each step took its directions.
+
+
+def walk(
+    model: Model, L0: Array, steps: Step, counts: Array, noise: Noise, integrate: bool
+) -> tuple[Array, Array | None, Array | None]:
+    """S, its integral and the log returns, with the time axis first and the path axis last."""
+    process, paths = process_of(model), len(noise.path)
+
+    def interval(carry: tuple, planned: tuple[Step, Array]) -> tuple[tuple, tuple]:
+        (state, start, integral), (step, count) = carry, planned
+        state = state._replace(visited=jnp.zeros_like(start) if integrate else None)
+        state = lax.fori_loop(0, count, lambda _, state: _advance(state, step, noise), state)
+        end = jnp.where(count > 0, gram(state.L), start)
+        if state.visited is not None:
+            inner = jnp.where(count > 1, state.visited - end, 0)
+            area = _area(process.M, step.h, start, inner, end)
+            integral = integral + area
+            if state.log_return is not None:
+                midway = (sandwich(step.decay, start + inner) + inner + end) / 2
+                rest = _remainder(model, step, count, area, midway, noise._replace(tick=state.tick))
+                state = state._replace(log_return=state.log_return + jnp.where(count > 0, rest, 0))
+        return (state._replace(visited=None), end, integral), (end, integral, state.log_return)
+
+    L, S = (jnp.broadcast_to(x[..., None], (*x.shape, paths)) for x in (L0, process.S0))
+    Y = None if steps.loading is None else jnp.zeros((steps.loading.shape[-2], paths), S.dtype)
+    state = _State(L, Y, None, jnp.uint32(0), jnp.zeros((), S.dtype))
+    carry = (state, S, jnp.zeros_like(S) if integrate else None)
+    return lax.scan(interval, carry, (steps, counts))[1]
+
+
+def _advance(state: _State, step: Step, noise: Noise) -> _State:
+    """One step. Reversing the order of the directions cancels their commutators on any grid."""
+    d, backward = len(state.L), state.imbalance > 0
+
+    def move(i: Array, carry: tuple[Stack, Array | None]) -> tuple[Stack, Array | None]:
+        (L, Y), k = carry, jnp.where(backward, d - 1 - i, i)
+        source = noise._replace(tick=state.tick, stream=k + 1)
+        L, N = rank_one_step(L, step.direction[k], step.sigma[k], step.shape[k], source)
+        return L, None if step.loading is None else Y + apply(step.loading[k], N)
+
+    L, Y = lax.fori_loop(0, d, move, (apply(step.decay, state.L), state.log_return))
+    visited = None if state.visited is None else state.visited + gram(L)
+    imbalance = state.imbalance + jnp.where(backward, -(step.h**2), step.h**2)
+    return _State(L, Y, visited, state.tick + 1, imbalance)
+
+
+def _area(M: Array, h: Array, start: Stack, inner: Stack, end: Stack) -> Stack:
+    """The trapezoid rule, with the Euler–Maclaurin correction of its mean in semidefinite form."""
+    eye, slope = identity(M), M * h / 6
+    ends = sandwich(eye + slope, start) + sandwich(eye - slope, end)
+    return h * (inner + (ends + ends.swapaxes(0, 1)) / 4)
+
+
+def _remainder(
+    model: Model, step: Step, count: Array, area: Stack, midway: Stack, noise: Noise
+) -> Float[Array, "assets paths"]:
+    """What an interval adds to the log returns besides the noise they share with S.
+
+    Given the path of S this is a drift, a Gaussian with the variance that is left, and the jumps.
+    """
+    assert step.loading is not None
+    covariance = total(diagonal(area))[None, None] if isinstance(model, WishartSV) else area
+    left = covariance - total(jax.vmap(sandwich, (0, None))(step.loading, midway))
+    z = noise.normals(len(covariance)).astype(area.dtype)
+    if not isinstance(model, WishartSV) or model.jumps is None:
+        return correlate(left, z) - diagonal(covariance) / 2
+    jumps = model.jumps
+    expected = jnp.full_like(area[0, 0], jumps.intensity * step.h * count)
+    if jumps.Lambda is not None:
+        expected = expected + total(total(jumps.Lambda[..., None] * area))
+    number = noise.poisson(expected, start=1)
+    deviation = jnp.sqrt(jnp.maximum(left[0], 0) + number * jumps.std**2)
+    compensator = expected * jnp.expm1(jumps.mean + jumps.std**2 / 2)
+    return deviation * z + number * jumps.mean - compensator - covariance[0] / 2
