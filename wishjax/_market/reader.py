@@ -1,19 +1,174 @@
 """Reading option quotes."""
 
+import dataclasses
+import datetime
 import os
-from pathlib import Path
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
+from . import cells, files, forwards, layouts, records, surface
+from .curves import YieldCurve
+from .options import Log, Options, ask, listing
 from .quotes import Quotes
 
+Source = str | os.PathLike[str] | pd.DataFrame
+Curve = float | str | os.PathLike[str] | YieldCurve
 
-def read_quotes(source: str | os.PathLike[str]) -> Quotes:
-    """Read a tidy CSV file of implied volatilities."""
-    table = np.genfromtxt(source, delimiter=",", names=True)
-    names = table.dtype.names or ()
-    maturity = table["maturity"] if "maturity" in names else table["days"] / 365
-    discount = np.exp(-table["zero_rate"] * maturity) if "zero_rate" in names else 1.0
-    forward = table["forward"] if "forward" in names else table["spot"] / discount
-    vol = table["implied_vol"]
-    return Quotes(table["strike"], maturity, vol, forward, discount, name=Path(source).name)
+
+def _days(source: Source, options: Options) -> dict[Any, Callable[[], Quotes]]:
+    """For each quote date asked for, in order, a function that makes its quotes."""
+    rates = {key: forwards.Rates(key, getattr(options, key)) for key in ("rate", "dividend")}
+    log = Log()
+    with files.naming(source), np.errstate(all="ignore"):
+        table = layouts.read_table(files.load(source, options, log), options, log)
+        found = records.read_records(table, options, log)
+        name = files.source_name(source)
+        found = dataclasses.replace(found, name=f"{name} ({found.name})" if found.name else name)
+        frame = found.frame
+        # A row with no date of its own is accounted for with its neighbour's day.
+        day = frame["date"].dt.normalize().ffill().bfill()
+        if day.nunique() > 1:
+            frame["unreadable"] |= frame["date"].isna()
+        days: dict[Any, Any] = {d.date(): rows for d, rows in frame.groupby(day)} or {None: frame}  # pyright: ignore
+        if options.quote_date is not None:
+            wanted = cells.given_date("quote_date", options.quote_date).item().date()
+            if wanted not in days:
+                raise ValueError(
+                    f"it has no quotes on {wanted}; {ask('quote_date')} must be one of "
+                    f"{listing(days)}"
+                )
+            days = {wanted: days[wanted]}
+
+    def maker(date: datetime.date | None) -> Callable[[], Quotes]:
+        def make() -> Quotes:
+            with files.naming(source), np.errstate(all="ignore"):
+                return surface.surface(days[date], date, found, rates, options, log.copy())
+
+        return make
+
+    return {date: maker(date) for date in days}
+
+
+def read_quotes(
+    source: Source,
+    *,
+    quote_date: datetime.date | str | None = None,
+    underlying: str | None = None,
+    expiry: datetime.date | str | None = None,
+    spot: float | None = None,
+    rate: Curve | None = None,
+    dividend: Curve | None = None,
+    parity: bool = True,
+    moneyness: Literal["spot", "forward"] | None = None,
+    min_maturity: float | None = None,
+    max_maturity: float | None = None,
+    min_moneyness: float | None = None,
+    max_moneyness: float | None = None,
+    max_deviations: float | None = None,
+    max_spread: float | None = None,
+    max_age: float | None = None,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | None = None,
+    values: Literal["prices", "vols"] | None = None,
+    option_type: Literal["call", "put"] | None = None,
+    vol_unit: Literal["decimal", "percent"] | None = None,
+    rate_unit: Literal["decimal", "percent"] | None = None,
+    maturity_unit: Literal["days", "weeks", "months", "years"] | None = None,
+    price_unit: Literal["currency", "underlying"] | None = None,
+    strike_scale: float | None = None,
+    day_first: bool | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+) -> Quotes:
+    """Read one day's option quotes from a CSV, TSV or xlsx file, or from a DataFrame.
+
+    The table has one quote a row, calls beside puts, or a grid of vols. Quotes are vols, prices,
+    or bids and asks. Keywords are needed only where the file lacks a fact or is ambiguous. The
+    result lists what was inferred in `notes`, doubts in `warnings` and the rows left out in
+    `dropped`. The default filters apply to option chains; tidy files and grids of vols are taken
+    whole.
+
+    Args:
+        source: A path, an open file or a DataFrame.
+        quote_date: The day of the quotes, as YYYY-MM-DD. It picks one of several in the file, or
+            supplies a missing one.
+        underlying: Which of several underlyings (BTC) or series (SPXW) to read.
+        expiry: The expiry of a file that holds one and does not name it.
+        spot: The price of the underlying, in place of the file's.
+        rate: The continuously compounded interest rate as a decimal, or a yield curve or its file.
+        dividend: The continuous dividend yield as a decimal, or a curve of them or its file.
+        parity: Whether forwards and discount factors come from put-call parity where possible.
+        moneyness: What the file's moneyness is a multiple of. By default the spot, if known.
+        min_maturity: The shortest maturity kept, in years. For chains, 7 days by default.
+        max_maturity: The longest maturity kept, in years.
+        min_moneyness: The lowest strike kept, as a multiple of the forward.
+        max_moneyness: The highest strike kept, as a multiple of the forward.
+        max_deviations: The greatest distance of a strike from the forward, in standard
+            deviations at the quote's own vol. For chains, 2 by default.
+        max_spread: The widest bid-ask spread in vol, as a share of the vol. For chains, 0.25 by
+            default.
+        max_age: The most days since an option's last trade, where the file gives it. For chains,
+            10 by default.
+        columns: Headers paired with roles, such as `{"Basis": "strike"}`; `"#3"` is the third
+            column. The main roles are strike, moneyness, expiry, maturity, date, type, symbol,
+            bid, ask, price, implied_vol, forward, spot, rate and ignore.
+        sheet: The sheet of a workbook.
+        values: Whether the quotes are the file's prices or its vols.
+        option_type: What the prices are of, where the file does not say.
+        vol_unit: Whether vols are decimals or percent.
+        rate_unit: Whether the file's rates are decimals or percent.
+        maturity_unit: The unit of maturities that are bare numbers.
+        price_unit: Whether prices are in currency or, as for cryptocurrencies, in the underlying.
+        strike_scale: The number that the file's strikes are divided by, such as 1000.
+        day_first: Whether 01/02/2024 is the first of February.
+        decimal: The decimal mark.
+        encoding: The text encoding.
+
+    Raises:
+        ValueError: If the file is missing, unreadable or ambiguous, or leaves no quote. The message
+            names the keyword and the flag that settle it. For a missing file the error is also a
+            `FileNotFoundError`.
+    """
+    keywords = {key: value for key, value in locals().items() if key != "source"}
+    days = _days(source, Options(**keywords))
+    if len(days) > 1:
+        first, *_, last = days
+        raise ValueError(
+            f"{files.source_name(source)}: it holds {len(days)} quote dates, from {first} to "
+            f"{last}; choose one with {ask('quote_date')}, or read all with read_surfaces"
+        )
+    return days.popitem()[1]()
+
+
+def read_surfaces(source: Source, **keywords: Any) -> list[Quotes]:
+    """Read every quote date of a file.
+
+    A day that cannot be read is left out, with a `UserWarning` that says why.
+
+    Args:
+        source: A path, an open file or a DataFrame.
+        **keywords: Those of `read_quotes`.
+
+    Returns:
+        The quotes of each day, oldest first.
+
+    Raises:
+        ValueError: As `read_quotes`, if no day can be read.
+    """
+    if unknown := keywords.keys() - vars(Options()).keys():
+        raise TypeError(f"read_surfaces() got an unexpected keyword argument {min(unknown)!r}")
+    surfaces, failures = [], {}
+    for date, make in _days(source, Options(**keywords)).items():
+        try:
+            surfaces.append(make())
+        except ValueError as error:
+            failures[date] = error
+    if not surfaces:
+        raise next(iter(failures.values()))
+    for date, error in failures.items():
+        warnings.warn(f"Left out {date}: {error}", stacklevel=2)
+    return surfaces
