@@ -25,6 +25,14 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def is_staging() -> bool:
+    """Whether the caller is inside `jit` or a loop, where even work on constants is traced."""
+    return isinstance(_negate(np.False_), Tracer)
+
+
+_negate = jax.jit(jnp.logical_not)
+
+
 def namespace(*arrays: Any) -> Any:
     """`jax.numpy` if any array is traced, else NumPy."""
     return jnp if is_traced(arrays) else np

@@ -3,8 +3,11 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import equinox as eqx
 import equinox.internal as eqxi
+import jax
 import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool
 
 State = TypeVar("State")
@@ -19,13 +22,47 @@ def anywhere(flags: Bool[Array, "..."]) -> Bool[Array, ""]:
 
 
 def bounded_while(
-    pending: Callable[[State], Any], step: Callable[[State], State], state: State, limit: int
+    pending: Callable[[State], Any],
+    step: Callable[[State], State],
+    state: State,
+    limit: int,
+    derivative_limit: int | None = None,
 ) -> State:
-    """Apply `step` while `pending` holds anywhere, at most about `limit` times.
+    """Apply `step` while `pending` holds anywhere, at most `limit` times.
 
-    `step` must leave finished members unchanged. Reverse mode recomputes from checkpoints.
+    `step` must leave finished members unchanged. Values come from a plain loop. Derivatives come
+    from a scan that keeps one state per step, so they may be given a smaller limit.
     """
-    base = 8 if limit <= 64 else 16
-    return eqxi.while_loop(
-        lambda s: anywhere(pending(s)), step, state, max_steps=limit, kind="bounded", base=base
-    )
+    step = eqx.filter_closure_convert(step, state)
+    arrays, static = eqx.partition(step, eqx.is_array)
+
+    @jax.custom_jvp
+    def loop(arrays: Any, state: State) -> State:
+        return jax.lax.while_loop(
+            lambda c: (c[0] < limit) & anywhere(pending(c[1])),
+            lambda c: (c[0] + 1, eqx.combine(arrays, static)(c[1])),
+            (0, state),
+        )[1]
+
+    def scan(arrays: Any, state: State) -> State:
+        def body(state: State, _: None) -> tuple[State, None]:
+            go = anywhere(pending(state))
+            return jax.lax.cond(go, eqx.combine(arrays, static), lambda s: s, state), None
+
+        return jax.lax.scan(recomputed(body), state, length=derivative_limit or limit)[0]
+
+    def loop_jvp(primals: tuple, tangents: tuple) -> tuple[State, State]:
+        # Leaving out the zero tangents keeps constants from being differentiated.
+        moving = jax.tree.map(lambda x: not isinstance(x, SymbolicZero), tangents)
+        active, fixed = eqx.partition(primals, moving)
+        return jax.jvp(
+            lambda x: scan(*eqx.combine(x, fixed)), (active,), (eqx.filter(tangents, moving),)
+        )
+
+    loop.defjvp(loop_jvp, symbolic_zeros=True)
+    return loop(arrays, state)
+
+
+def recomputed(f: Callable[..., Any]) -> Callable[..., Any]:
+    """`f`, run again in reverse mode instead of keeping its intermediate values."""
+    return jax.checkpoint(f, prevent_cse=False)  # pyright: ignore[reportPrivateImportUsage]

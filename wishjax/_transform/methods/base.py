@@ -5,7 +5,7 @@ import abc
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Array, Complex, Float, Inexact
 
 from ..problem import Problem, norm, pair
 from ..time_integral import integrate
@@ -45,11 +45,24 @@ class Method(eqx.Module):
         )
         return psi, phi
 
-    def log_transform(self, problem: Problem, t: Float[Array, "*#batch"]) -> Array:
-        """−φ(t) − Tr[ψ(t)S₀]."""
+    def exponent(self, problem: Problem, t: Float[Array, "*#batch"], drift: Array) -> Array:
+        """drift·t − φ(t) − Tr[ψ(t)S₀], the logarithm of a transform."""
         psi, phi = self.solve(problem, t)
-        return -phi - pair(psi, problem.process.S0)
+        return drift * t - phi - pair(psi, problem.process.S0)
 
-    def transform(self, problem: Problem, t: Float[Array, "*#batch"], drift: Array) -> Array:
-        """exp(drift·t − φ(t) − Tr[ψ(t)S₀])."""
-        return jnp.exp(self.log_transform(problem, t) + drift * t)
+
+class ClosedForm(Method):
+    """A fast formula that loses digits near the points where it degenerates."""
+
+    @abc.abstractmethod
+    def amplification(self, problem: Problem) -> Float[Array, "*batch"]:
+        """An estimate of its error at any time, in units of rounding. May be inf or NaN."""
+
+
+def as_complex(x: Inexact[Array, "*batch"]) -> Complex[Array, "*batch"]:
+    return x.astype(jnp.result_type(x, jnp.complex64))
+
+
+def like(problem: Problem, x: Complex[Array, "*batch"]) -> Inexact[Array, "*batch"]:
+    """`x`, or its real part if the problem is real."""
+    return x if jnp.issubdtype(problem.dtype, jnp.complexfloating) else x.real

@@ -1,0 +1,109 @@
+"""Complex elementary functions that vectorise.
+
+XLA's CPU backend calls the C library once per element for sin, cos, log and atan2, and so for every
+complex exp, log and sqrt. These are branch-free polynomials, several times faster and accurate to a
+few units in the last place of the modulus. They assume that squares neither overflow nor underflow.
+"""
+
+import math
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Complex, Float, Inexact
+
+_SIN = [(-1) ** n / math.factorial(2 * n + 1) for n in range(11)]
+_COS = [(-1) ** n / math.factorial(2 * n) for n in range(11)]
+_ATANH = [1 / (2 * n + 1) for n in range(11)]
+_PI_HEAD = 3.140625  # Few enough bits that its multiples are exact, in float32 too.
+_PI_TAIL = 9.67653589793238462643e-4
+
+
+def polynomial(x: Array, coefficients: Sequence[float | Array]) -> Array:
+    """Σ coefficients[n]·xⁿ."""
+    total = x * coefficients[-1] + coefficients[-2]
+    for coefficient in coefficients[-3::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def size(z: Inexact[Array, "*batch"]) -> Float[Array, "*batch"]:
+    """|Re z| + |Im z|, a cheap modulus."""
+    return jnp.abs(z.real) + jnp.abs(z.imag) if jnp.iscomplexobj(z) else jnp.abs(z)
+
+
+def square_modulus(z: Complex[Array, "*batch"]) -> Float[Array, "*batch"]:
+    return z.real * z.real + z.imag * z.imag
+
+
+def scale(z: Complex[Array, "*#batch"], x: Float[Array, "*#batch"]) -> Complex[Array, "*batch"]:
+    """z·x, without promoting x to a complex number."""
+    return lax.complex(z.real * x, z.imag * x)
+
+
+@jax.custom_jvp
+def reciprocal(z: Inexact[Array, "*batch"]) -> Inexact[Array, "*batch"]:
+    if not jnp.iscomplexobj(z):
+        return 1 / z
+    half = 0.5 / square_modulus(z)
+    return scale(z.conj(), half + half)
+
+
+@jax.custom_jvp
+@jax.jit
+def exp(z: Complex[Array, "*batch"]) -> Complex[Array, "*batch"]:
+    half_turns = jnp.round(z.imag * (1 / np.pi))
+    x = jnp.clip((z.imag - half_turns * _PI_HEAD) - half_turns * _PI_TAIL, -2, 2)
+    sign = 1 - 2 * (half_turns - 2 * jnp.floor(half_turns * 0.5))
+    modulus, square = sign * jnp.exp(z.real), x * x
+    return lax.complex(modulus * polynomial(square, _COS), modulus * x * polynomial(square, _SIN))
+
+
+@jax.custom_jvp
+@jax.jit
+def log(z: Complex[Array, "*batch"]) -> Complex[Array, "*batch"]:
+    """The principal logarithm."""
+    return lax.complex(0.5 * _real_log(square_modulus(z)), _angle(z.real, z.imag))
+
+
+@jax.custom_jvp
+@jax.jit
+def sqrt(z: Complex[Array, "*batch"]) -> Complex[Array, "*batch"]:
+    """The principal square root."""
+    large = jnp.sqrt(0.5 * (jnp.sqrt(square_modulus(z)) + jnp.abs(z.real)))
+    small = 0.5 * z.imag / jnp.maximum(large, np.finfo(z.dtype).tiny)
+    right = z.real >= 0
+    upright = jnp.where(z.imag < 0, -large, large)
+    return lax.complex(jnp.where(right, large, jnp.abs(small)), jnp.where(right, small, upright))
+
+
+reciprocal.defjvps(lambda dz, value, _: -(value * value) * dz)
+exp.defjvps(lambda dz, value, _: value * dz)
+log.defjvps(lambda dz, _, z: reciprocal(z) * dz)
+sqrt.defjvps(lambda dz, value, _: reciprocal(2 * value) * dz)
+
+
+def _real_log(x: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
+    """Write x = 2ⁿm with m within a factor √2 of one, and sum the series of atanh."""
+    integer, bits = np.dtype(f"int{8 * x.dtype.itemsize}"), np.finfo(x.dtype).nmant
+    raw = lax.bitcast_convert_type(x, integer)
+    n = (raw - np.asarray(0.5**0.5, x.dtype).view(integer)) >> bits
+    m = lax.bitcast_convert_type(raw - (n << bits), x.dtype)
+    s = (m - 1) * (1 / (m + 1))
+    value = n.astype(x.dtype) * math.log(2) + 2 * s * polynomial(s * s, _ATANH)
+    return jnp.where((x > 0) & (x < np.inf), value, np.nan)
+
+
+def _angle(x: Float[Array, "*batch"], y: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
+    """Fold into the first octant, rotate to within π/16 of zero, and sum the series of atan."""
+    low, high = jnp.minimum(jnp.abs(x), jnp.abs(y)), jnp.maximum(jnp.abs(x), jnp.abs(y))
+    first, second = (low > math.tan(n * np.pi / 16) * high for n in (1, 3))
+    slope = jnp.where(second, 1.0, jnp.where(first, math.tan(np.pi / 8), 0.0))
+    rotation = jnp.where(second, np.pi / 4, jnp.where(first, np.pi / 8, 0.0))
+    s = (low - slope * high) * (1 / (high + slope * low))
+    angle = rotation + s * polynomial(-s * s, _ATANH)
+    angle = jnp.where(jnp.abs(y) > jnp.abs(x), np.pi / 2 - angle, angle)
+    angle = jnp.where(x < 0, np.pi - angle, angle)
+    return jnp.where(y < 0, -angle, angle)

@@ -1,0 +1,38 @@
+"""Hints to XLA's CPU fuser. They change no value.
+
+The fuser copies a chain of cheap operations into every kernel that uses it, however long the chain,
+and it drops `optimization_barrier` before it starts. It does not copy a complex division, so
+dividing by a one that it cannot see through makes it compute an array once and store it.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex
+
+
+def _store(z: Complex[Array, "*batch"]) -> Complex[Array, "*batch"]:
+    return z / jax.lax.optimization_barrier(jnp.ones((), z.dtype))
+
+
+@jax.custom_jvp
+def stored(z: Complex[Array, "*batch"]) -> Complex[Array, "*batch"]:
+    """`z` and its derivative, each computed once for all their users."""
+    return _store(z)
+
+
+@jax.custom_jvp
+def stored_for_derivatives(z: Complex[Array, "*batch"]) -> Complex[Array, "*batch"]:
+    """`z`, fused freely into a value but computed once for all the derivatives that use it."""
+    return z
+
+
+@stored.defjvp
+def _stored_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return stored(*primals), _store(*tangents)
+
+
+@stored_for_derivatives.defjvp
+def _stored_for_derivatives_jvp(
+    primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Array, Array]:
+    return stored(*primals), tangents[0]
