@@ -85,7 +85,9 @@ def monte_carlo(
         if done == 0:
             moments = jax.tree.map(jnp.zeros_like, jax.eval_shape(include, moments, np.uint32(0)))
         firsts = jnp.arange(done, paths, chunk, dtype=jnp.uint32)
-        moments, _ = jax.lax.scan(jax.checkpoint(lambda m, i: (include(m, i), None)), moments, firsts)
+        moments, _ = jax.lax.scan(
+            jax.checkpoint(lambda m, i: (include(m, i), None)), moments, firsts
+        )
     mean, squares = moments
     # A payoff that ignores NaN, as an indicator does, must not hide a bad model.
     mean = poison(mean, sampler.valid)

@@ -42,31 +42,20 @@ class Noise(NamedTuple):
 
     def normals(self, count: int) -> Float[Array, "count paths"]:
         """The variates at indices 0 to `count` − 1."""
-        return _normal(self.words(np.arange(count)[:, None])[0])
+        # A loop stores them. Otherwise XLA runs the cipher again in every expression that uses one.
+        return lax.map(lambda i: _normal(self.words(i)[0]), jnp.arange(count, dtype=jnp.uint32))
 
     def exponential(self, index: ArrayLike) -> Float[Array, " paths"]:
         return _exponential(self.words(index)[0])
 
     def gamma(self, shape: Float[Array, ""], start: int) -> tuple[Array, Array]:
-        """G and G − `shape`, each to full relative accuracy, from the indices `start` and up.
-
-        Marsaglia and Tsang's rejection gives the shape + 1. The margin by which a draw is accepted
-        is again exponential, and supplies the factor U^(1/shape) that lowers the shape.
-        """
+        """G and G − `shape`, each to full relative accuracy, from the indices `start` and up."""
         centre = shape + 2 / 3
-        spread, inverse = (x.astype(jnp.float32) for x in (lax.rsqrt(9 * centre), 1 / shape))
 
         def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
             index, log_ratio = state
-            first, second = self.words(index)
-            z = _normal(first)
-            y = spread * z
-            log = jnp.log1p(y)
-            series = y * y * (1 / 4 - y * (1 / 5 - y * (1 / 6 - y * (1 / 7 - y / 8))))
-            direct = (y - log) / (y * y) - 1 / 2 + y / 3
-            margin = _exponential(second) - z * z / 3 * jnp.where(abs(y) < 0.1, series, direct)
-            accepted = jnp.isnan(log_ratio) & (margin > 0)
-            return index + 1, jnp.where(accepted, 3 * log - margin * inverse, log_ratio)
+            draw = _gamma_attempt(shape, *self.words(index))
+            return index + 1, jnp.where(jnp.isnan(log_ratio), draw, log_ratio)
 
         # NaN marks a path that still waits. Shape 0 needs no draw.
         waiting = jnp.where(shape > 0, jnp.nan, -jnp.inf).astype(jnp.float32)
@@ -86,6 +75,22 @@ class Noise(NamedTuple):
         left = jnp.where(mean <= _MOST_JUMPS, mean, jnp.nan)
         state = (jnp.uint32(start), left, 0 * left)
         return lax.while_loop(lambda s: (s[1] > 0).any(), arrive, state)[2]
+
+
+def _gamma_attempt(shape: Array, first: Array, second: Array) -> Array:
+    """log(G / (shape + 2/3)) for a gamma variate G, or NaN if the draw is rejected.
+
+    Marsaglia and Tsang's rejection gives the shape + 1. The margin by which a draw is accepted is
+    again exponential, and supplies the factor U^(1/shape) that lowers the shape.
+    """
+    spread, inverse = (x.astype(jnp.float32) for x in (lax.rsqrt(9 * shape + 6), 1 / shape))
+    z = _normal(first)
+    y = spread * z
+    log = jnp.log1p(y)
+    series = y * y * (1 / 4 - y * (1 / 5 - y * (1 / 6 - y * (1 / 7 - y / 8))))
+    direct = (y - log) / (y * y) - 1 / 2 + y / 3
+    margin = _exponential(second) - z * z / 3 * jnp.where(abs(y) < 0.1, series, direct)
+    return jnp.where(margin > 0, 3 * log - margin * inverse, jnp.nan)
 
 
 def _normal(word: Array) -> Array:

@@ -21,7 +21,8 @@ from .plan import Model, Step, plan_step, process_of, root
 from .scheme import walk
 
 _MOST_STEPS = 10_000_000
-MOST_PATHS = 2**31
+_MOST_PATHS = 2**31
+_LANES = 64  # XLA vectorises poorly at other widths.
 
 
 class Paths(eqx.Module):
@@ -92,9 +93,9 @@ class Sampler(eqx.Module):
     def sample(self, first: Any, paths: int) -> Paths:
         """The paths numbered from `first`."""
         # A block's working set fits a CPU's cache. An accelerator wants much more at once.
-        entries = 4096 if jax.default_backend() == "cpu" else 2**22
-        blocks = -(-paths // max(entries // self.L0.size, 64))
-        width = -(-paths // blocks)
+        entries = 8192 if jax.default_backend() == "cpu" else 2**22
+        blocks = -(-paths // max(entries // self.L0.size, 4 * _LANES))
+        width = -(-paths // (blocks * _LANES)) * _LANES
 
         def block(numbers: Array) -> Any:
             noise = Noise(self.seed, numbers, tick=0, stream=0)
@@ -140,8 +141,8 @@ def whole_number(name: str, value: Any, least: int) -> int:
         number = operator.index(value)
     except TypeError:
         raise ValueError(f"{name} must be an integer, not traced, got {value!r}") from None
-    if not least <= number <= MOST_PATHS:
-        raise ValueError(f"{name} must be between {least} and {MOST_PATHS:,}, got {number}")
+    if not least <= number <= _MOST_PATHS:
+        raise ValueError(f"{name} must be between {least} and {_MOST_PATHS:,}, got {number}")
     return number
 
 

@@ -25,7 +25,12 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 class Step(NamedTuple):
-    """The constants of one step. Axis k runs over the rank-one processes."""
+    """The constants of one step. Axis k runs over the rank-one processes.
+
+    `loading` takes each one's martingale to the log prices. With K the first or the second matrix
+    of `shared`, that adds the covariance KSKᵀ (its trace, for one asset) if S is the state at the
+    start or at the end of the step.
+    """
 
     h: Float[Array, ""]
     decay: Float[Array, "d d"]
@@ -33,6 +38,7 @@ class Step(NamedTuple):
     sigma: Float[Array, " k"]
     shape: Float[Array, " k"]
     loading: Float[Array, "k assets d"] | None
+    shared: Float[Array, "2 d d"] | None
 
 
 def process_of(model: Model) -> Wishart:
@@ -63,7 +69,7 @@ def plan_step(model: Model, h: Float[Array, ""]) -> Step:
     # The floor is below rounding, and keeps the gamma's shape within float32 where Q is singular.
     sigma = jnp.maximum(noise_share * length, 1e-15 * jnp.sqrt(drift) + 10 * limits.tiny**0.5)
     shape = drift / (2 * sigma**2)
-    return Step(h, half @ half, direction, sigma, shape, _loading(model, half, mixing))
+    return Step(h, half @ half, direction, sigma, shape, *_loadings(model, half, mixing))
 
 
 def _integrate(M: Array, Q: Array, h: Array) -> tuple[Array, Array, Array]:
@@ -110,16 +116,18 @@ def _diagonalise(factors: Float[Array, "2 d d"]) -> tuple[Array, Array, Array, A
     return V @ T, c, ((U[d:] @ V.T) ** 2).sum(0), W
 
 
-def _loading(model: Model, half: Array, mixing: Array) -> Array | None:
-    """The matrices that take each rank-one process's martingale to the log prices."""
-    eye = identity(half)
-    if isinstance(model, WishartSV):
-        loading = (mixing @ model.R.T)[:, None]
-    elif isinstance(model, WishartCorrelation):
-        loading = (mixing @ model.rho)[:, None, None] * eye
-    else:
-        return None
+def _loadings(model: Model, half: Array, mixing: Array) -> tuple[Array | None, Array | None]:
+    if not isinstance(model, WishartSV | WishartCorrelation):
+        return None, None
     # e^{−Mh/2} takes the martingale back to the middle of the step. The factor 1/cosh²(Mh/2) keeps
     # its variance below the whole of the price's, even at perfect correlation.
-    mean = (eye + half @ half) / 2
-    return loading @ jnp.linalg.solve(mean @ mean, half)
+    decay = half @ half
+    mean = (identity(half) + decay) / 2
+    back = jnp.linalg.solve(mean @ mean, half)
+    if isinstance(model, WishartSV):
+        K = mixing @ model.R.T @ back
+        loading = K[:, None]
+    else:
+        weights = mixing @ model.rho
+        K, loading = jnp.linalg.norm(weights) * back, weights[:, None, None] * back
+    return loading, jnp.stack([K @ decay, K])

@@ -27,10 +27,9 @@ def rank_one_step(
     z = noise.normals(d + 1).astype(L.dtype)
     length = total(e[:, None] * L[:, -1])
     square, along = _bessel(length**2, sigma, shape, z[d - 1 :], noise, start=d + 1)
-    g, others, e = z[: d - 1], L[:, :-1], e[:, None]
-    N = total((others * g).swapaxes(0, 1)) + e * (along + sigma / 2 * total(g * g - 1))
-    moved = [others + sigma * e[:, None] * g, (e * jnp.sqrt(square))[:, None]]
-    return jnp.concatenate(moved, axis=1), N
+    g, e = z[: d - 1], e[:, None]
+    L = jnp.concatenate([L[:, :-1] + sigma * e[:, None] * g, (e * jnp.sqrt(square))[:, None]], 1)
+    return L, total(L[:, :-1] * g, axis=1) + e * (along - sigma / 2 * total(g * g + 1))
 
 
 def _align(L: Stack, e: Array) -> Stack:
@@ -43,15 +42,17 @@ def _align(L: Stack, e: Array) -> Stack:
     u = e + jnp.where(index == d - 1, jnp.copysign(1, e[-1]), 0)
     normals = jnp.eye(d, dtype=e.dtype) - u * u[:, None] / abs(u[-1])
 
-    def reflect(i: Array | int, L: Stack) -> Stack:
-        v = jnp.where((index >= i)[:, None], total(normals[i][:, None, None] * L), 0)
-        norm = jnp.sqrt(total(v * v))
-        half_square = norm * (norm + abs(v[i]))
+    def reflect(_: Array, state: tuple[Stack, Array, Array]) -> tuple[Stack, Array, Array]:
+        L, normals, place = state
+        v = jnp.where(place >= 0, total(normals[0][:, None, None] * L), 0)
+        norm, pivot = jnp.sqrt(total(v * v)), total(jnp.where(place == 0, v, 0))
+        half_square = norm * (norm + abs(pivot))
         scale = jnp.where(half_square > jnp.finfo(L.dtype).tiny, 1 / half_square, 0)
-        v = v + jnp.where((index == i)[:, None], jnp.copysign(norm, v[i]), 0)
-        return L - total((L * v).swapaxes(0, 1))[:, None] * (scale * v)
+        v = v + jnp.where(place == 0, jnp.copysign(norm, pivot), 0)
+        L = L - total(L * v, axis=1)[:, None] * (scale * v)
+        return L, jnp.roll(normals, -1, axis=0), place - 1
 
-    return reflect(0, L) if d == 2 else lax.fori_loop(0, d - 1, reflect, L)
+    return lax.fori_loop(0, d - 1, reflect, (L, normals, index[:, None]))[0]
 
 
 def _bessel(

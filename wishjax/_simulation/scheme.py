@@ -12,7 +12,7 @@ from ..linalg._small import identity
 from .noise import Noise
 from .plan import Model, Step, process_of
 from .rank_one import rank_one_step
-from .stacks import Stack, apply, correlate, diagonal, gram, sandwich, total
+from .stacks import Stack, apply, correlate, diagonal, gram, sandwich, total, trace_with
 
 
 class _State(NamedTuple):
@@ -39,8 +39,8 @@ def walk(
             area = _area(process.M, step.h, start, inner, end)
             integral = integral + area
             if state.log_return is not None:
-                midway = (sandwich(step.decay, start + inner) + inner + end) / 2
-                rest = _remainder(model, step, count, area, midway, noise._replace(tick=state.tick))
+                sums, source = (start + inner, inner + end), noise._replace(tick=state.tick)
+                rest = _remainder(model, step, count, area, sums, source)
                 state = state._replace(log_return=state.log_return + jnp.where(count > 0, rest, 0))
         return (state._replace(visited=None), end, integral), (end, integral, state.log_return)
 
@@ -55,13 +55,18 @@ def _advance(state: _State, step: Step, noise: Noise) -> _State:
     """One step. Reversing the order of the directions cancels their commutators on any grid."""
     d, backward = len(state.L), state.imbalance > 0
 
-    def move(i: Array, carry: tuple[Stack, Array | None]) -> tuple[Stack, Array | None]:
-        (L, Y), k = carry, jnp.where(backward, d - 1 - i, i)
-        source = noise._replace(tick=state.tick, stream=k + 1)
-        L, N = rank_one_step(L, step.direction[k], step.sigma[k], step.shape[k], source)
-        return L, None if step.loading is None else Y + apply(step.loading[k], N)
+    # The constants wait in a queue, because XLA does not vectorise a loop that looks them up.
+    def move(i: Array, carry: tuple) -> tuple:
+        L, Y, queue = carry
+        direction, sigma, shape, loading = jax.tree.map(lambda x: x[0], queue)
+        source = noise._replace(tick=state.tick, stream=i + 1)
+        L, N = rank_one_step(L, direction, sigma, shape, source)
+        Y = None if loading is None else Y + apply(loading, N)
+        return L, Y, jax.tree.map(lambda x: jnp.roll(x, -1, axis=0), queue)
 
-    L, Y = lax.fori_loop(0, d, move, (apply(step.decay, state.L), state.log_return))
+    queue = (step.direction, step.sigma, step.shape, step.loading)
+    queue = jax.tree.map(lambda x: jnp.where(backward, x[::-1], x), queue)
+    L, Y, _ = lax.fori_loop(0, d, move, (apply(step.decay, state.L), state.log_return, queue))
     visited = None if state.visited is None else state.visited + gram(L)
     imbalance = state.imbalance + jnp.where(backward, -(step.h**2), step.h**2)
     return _State(L, Y, visited, state.tick + 1, imbalance)
@@ -75,22 +80,29 @@ def _area(M: Array, h: Array, start: Stack, inner: Stack, end: Stack) -> Stack:
 
 
 def _remainder(
-    model: Model, step: Step, count: Array, area: Stack, midway: Stack, noise: Noise
+    model: Model, step: Step, count: Array, area: Stack, sums: tuple[Stack, Stack], noise: Noise
 ) -> Float[Array, "assets paths"]:
     """What an interval adds to the log returns besides the noise they share with S.
 
     Given the path of S this is a drift, a Gaussian with the variance that is left, and the jumps.
+    `sums` adds up S over the starts of the interval's steps, and over their ends.
     """
-    assert step.loading is not None
-    covariance = total(diagonal(area))[None, None] if isinstance(model, WishartSV) else area
-    left = covariance - total(jax.vmap(sandwich, (0, None))(step.loading, midway))
+    assert step.shared is not None
+    early, late = step.shared
+    if isinstance(model, WishartSV):
+        covariance = total(diagonal(area))[None, None]
+        shared = trace_with(early.T @ early, sums[0]) + trace_with(late.T @ late, sums[1])
+    else:
+        covariance = area
+        shared = sandwich(early, sums[0]) + sandwich(late, sums[1])
+    left = covariance - shared / 2
     z = noise.normals(len(covariance)).astype(area.dtype)
     if not isinstance(model, WishartSV) or model.jumps is None:
         return correlate(left, z) - diagonal(covariance) / 2
     jumps = model.jumps
     expected = jnp.full_like(area[0, 0], jumps.intensity * step.h * count)
     if jumps.Lambda is not None:
-        expected = expected + total(total(jumps.Lambda[..., None] * area))
+        expected = expected + trace_with(jumps.Lambda, area)
     number = noise.poisson(expected, start=1)
     deviation = jnp.sqrt(jnp.maximum(left[0], 0) + number * jumps.std**2)
     compensator = expected * jnp.expm1(jumps.mean + jumps.std**2 / 2)

@@ -9,15 +9,20 @@ from jaxtyping import Array, Float
 
 Stack = Float[Array, "rows columns paths"]
 
+_SMALL = 4
 
-def total(x: Array) -> Array:
-    """The sum over the first axis. Written out, a short sum fuses with its neighbours."""
-    return functools.reduce(operator.add, list(x)) if 0 < len(x) <= 4 else x.sum(0)
+
+def total(x: Array, axis: int = 0) -> Array:
+    """The sum over one axis. Written out, a short sum fuses with its neighbours."""
+    if not 0 < x.shape[axis] <= _SMALL:
+        return x.sum(axis)
+    terms = (lax.index_in_dim(x, i, axis, keepdims=False) for i in range(x.shape[axis]))
+    return functools.reduce(operator.add, terms)
 
 
 def apply(matrix: Float[Array, "m d"], x: Float[Array, "d *rest"]) -> Float[Array, "m *rest"]:
     """One matrix times the first axis of `x`."""
-    if len(x) > 4:
+    if len(x) > _SMALL:
         return jnp.tensordot(matrix, x, 1, precision="highest")
     return total(jnp.expand_dims(matrix.T, range(2, x.ndim + 1)) * x[:, None])
 
@@ -27,10 +32,14 @@ def sandwich(matrix: Float[Array, "m d"], S: Stack) -> Stack:
     return apply(matrix, apply(matrix, S).swapaxes(0, 1))
 
 
+def trace_with(matrix: Float[Array, "d d"], S: Stack) -> Float[Array, " paths"]:
+    """Tr[matrix · S] for symmetric S."""
+    return total(total(matrix[..., None] * S))
+
+
 def gram(L: Stack) -> Stack:
     """LLᵀ."""
-    columns = L.swapaxes(0, 1)
-    return total(columns[:, :, None] * columns[:, None])
+    return total(L[:, None] * L, axis=2)
 
 
 def diagonal(S: Stack) -> Float[Array, "d paths"]:
