@@ -1,0 +1,188 @@
+"""What contracts on two assets share: their arguments, and the expected minima they are made of."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from .. import _checks as checks
+from .._chunks import in_chunks
+from .._models.correlation import WishartCorrelation
+from .._rows import arrange
+from .._transform import engine
+from .._transform.methods.base import Method
+from .corners import MINIMUM, corner, corner_payoff
+from .fourier import Estimate
+from .laws import Return
+from .options import checked_contract, option
+
+_WIDTHS = (8, 128)
+
+
+class Pair(NamedTuple):
+    """Two assets of a model. Each row of `basis` picks one out."""
+
+    model: WishartCorrelation
+    method: Method | None
+    basis: Float[Array, "2 d"]
+
+
+class Terms(NamedTuple):
+    """The terms of contracts on two assets. All broadcast together."""
+
+    strike: Any
+    first: Any  # The forward of the first asset
+    second: Any
+    discount: Any
+    call: Any
+    maturity: Any
+
+
+def checked_model(
+    model: Any, method: Any, directions: Any
+) -> tuple[WishartCorrelation, Method | None]:
+    """The model to compute with, and a method that accepts it along each of `directions`."""
+
+    def sample() -> Any:
+        z = jnp.asarray([0.5 + 1j, 0.5 + 100j], np.result_type(model.rho.dtype, np.complex64))
+        return model._tilt(z[:, None, None] * directions)[0]
+
+    return engine.well_scaled(model), engine.checked_method(method, sample, model, directions)
+
+
+def checked_forwards(forward: Any, count: int, dtype: np.dtype) -> Any:
+    """Positive forwards with a last axis of `count` assets. One number serves for all."""
+    forward = checks.positive("forward", forward, dtype)
+    if forward.shape[-1:] not in ((), (count,)):
+        raise ValueError(f"forward must have shape (..., {count}), got shape {forward.shape}")
+    return forward * np.ones(count, dtype)
+
+
+def checked_pair(
+    model: Any,
+    assets: Any,
+    method: Any,
+    strike: Any,
+    maturity: Any,
+    forward: Any,
+    discount: Any,
+    call: Any,
+) -> tuple[Pair, Terms]:
+    """A user's arguments, checked. The strike may have either sign."""
+    checks.instance("model", model, WishartCorrelation)
+    d, dtype = model.process.d, model.rho.dtype
+    indices = list(assets) if isinstance(assets, tuple | list) or np.ndim(assets) == 1 else []
+    valid = all(isinstance(i, int | np.integer) and 0 <= i < d for i in indices)
+    if len(indices) != 2 or not valid or indices[0] == indices[1]:
+        raise ValueError(f"assets must be two different integers from 0 to {d - 1}, got {assets!r}")
+    basis: Any = np.eye(d, dtype=dtype)[[int(i) for i in indices]]
+    strike = checks.array("strike", strike, dtype)
+    forward = checked_forwards(forward, 2, dtype)
+    _, first, discount, call, maturity = checked_contract(
+        dtype, abs(strike), forward[..., 0], discount, call, maturity=maturity
+    )
+    pair = Pair(*checked_model(model, method, basis), basis)
+    return pair, Terms(strike, first, forward[..., 1], discount, call, maturity)
+
+
+def settle(terms: Terms, linear: Any, weights: list[Any], minima: Estimate) -> tuple[Estimate, Any]:
+    """The discounted value of `linear` + Σ weights·minima, and the contract's natural size."""
+    xp = checks.namespace(terms, minima)
+    value = linear + sum(w * x for w, x in zip(weights, minima.value, strict=True))
+    error = sum(abs(w) * x for w, x in zip(weights, minima.error, strict=True))
+    # Clipping the value alone keeps the derivatives right where rounding crosses zero.
+    below = xp.minimum(value, 0)
+    value = terms.discount * (value - (jax.lax.stop_gradient(below) if xp is jnp else below))
+    size = terms.discount * (terms.first + terms.second + abs(terms.strike)) / 2
+    error = xp.broadcast_to(terms.discount * error, value.shape)
+    return Estimate(jnp.asarray(value), error), size
+
+
+def minima(pair: Pair, terms: Terms, kind: Any) -> Estimate:
+    """E min(X₀, X₁), E min(X₀, K), E min(X₁, K) and the corner of this `kind`, along a first axis.
+
+    K is `terms.strike`, which is not negative.
+    """
+    traced = checks.is_traced(pair, terms) or checks.is_staging()
+    xp = jnp if traced else np
+    t = terms.maturity
+    columns = xp.broadcast_arrays(terms.first, terms.second, terms.strike, kind, t)
+    shape = columns[0].shape
+    if not columns[0].size:
+        return Estimate(*xp.zeros((2, 4, *shape), t.dtype))
+    # Traced maturities are known to be equal only where they are broadcast.
+    keys = np.arange(t.size).reshape(t.shape) if checks.is_traced(t) else t
+    rows = arrange(np.broadcast_to(keys, shape).reshape(-1, 1), _WIDTHS, row_cost=32)
+    *x, kind, t = (column.ravel()[rows.item] for column in columns)
+    table = xp.stack(x, -1), kind.astype(np.int32), t[:, 0]
+    if traced:
+        parts = jax.lax.map(lambda row: _row(pair, *row), table)
+    else:
+        parts = zip(*[_row(pair, *row) for row in zip(*table, strict=True)], strict=True)
+    return Estimate(*(xp.asarray(y).reshape(-1, 4)[rows.cell].T.reshape(4, *shape) for y in parts))
+
+
+@jax.jit
+def _row(
+    pair: Pair, x: Float[Array, "n 3"], kind: Int[Array, " n"], t: Float[Array, ""]
+) -> Estimate:
+    """`minima` at one maturity, along a last axis. x holds the two forwards and the strike.
+
+    The inversions work in log K, where slopes in K drown in rounding as K goes to zero. The parts
+    that vanish with K are then taken from a parabola through 0, δ and 2δ.
+    """
+    strike = x[:, 2]
+    delta = float(np.finfo(x.dtype).eps) ** (1 / 3) * jax.lax.stop_gradient(x[:, :2].min(-1))
+    tiny = (strike < delta) & (t > 0)
+    x = jnp.concatenate([x.at[:, 2].set(jnp.where(tiny, i * delta, strike)) for i in (1, 2)])
+    wanted = jnp.concatenate([jnp.ones_like(tiny), tiny])
+    parts = zip(_edges(pair, x, t), _corners(pair, x, jnp.tile(kind, 2), t, wanted), strict=True)
+    (near, far), errors = (jnp.column_stack(y).reshape(2, -1, 4) for y in parts)
+    s, bend = jnp.where(tiny, strike / delta, 0)[:, None], near - far / 2
+    error = s * (2 * errors[0] + errors[1] + (1 - s) * jnp.abs(bend))
+    vanishing = tiny[:, None] & (np.arange(4) > 0)
+    return Estimate(
+        jnp.where(vanishing, s * (near + (1 - s) * bend), near),
+        jax.lax.stop_gradient(jnp.where(vanishing, error, errors[0])),
+    )
+
+
+def _edges(pair: Pair, x: Float[Array, "n 3"], t: Float[Array, ""]) -> Estimate:
+    """The expected minimum of each two of the three amounts. One of the two is the numeraire."""
+    vertices = jnp.concatenate([pair.basis, jnp.zeros_like(pair.basis[:1])])
+
+    def edge(ends: Int[Array, "2"]) -> Estimate:
+        asset, numeraire = vertices[ends]
+        law = Return(pair.model, pair.method, asset - numeraire, numeraire)
+        forward, strike = x.T[ends]
+        put, error = option(law, t.reshape(1, 1), strike, forward, 1.0, False)
+        return Estimate(strike - put, error)
+
+    return Estimate(*(y.T for y in jax.lax.map(edge, jnp.array([[0, 1], [0, 2], [1, 2]]))))
+
+
+def _corners(
+    pair: Pair,
+    x: Float[Array, "n 3"],
+    kind: Int[Array, " n"],
+    t: Float[Array, ""],
+    wanted: Bool[Array, " n"],
+) -> Estimate:
+    model, expired = pair.model, t == 0
+
+    def chunk(z: Array, leeway: Array) -> Array:
+        problem, drift = model._tilt(z[..., :1] * pair.basis[0] + z[..., 1:] * pair.basis[1])
+        horizon = jnp.where(expired, 1, t)
+        return engine.exponent(problem, horizon, drift, method=pair.method, leeway=leeway)
+
+    def joint(z: Array, leeway: Array) -> Array:
+        return in_chunks(chunk, (z, leeway), (1, 0), engine.chunk_size(model.process))
+
+    # A kind that no contract wants costs nothing.
+    value, error = jax.lax.map(
+        lambda k: corner(joint, x, k, wanted & (kind == k) & ~expired),
+        jnp.arange(MINIMUM + 1, dtype=kind.dtype),
+    )
+    return Estimate(jnp.where(expired, corner_payoff(x, kind), value.sum(0)), error.sum(0))
