@@ -165,12 +165,12 @@ def moment(text: str, day_first: bool = False) -> datetime.datetime | None:
     return None
 
 
-def given_date(keyword: str, value: Any) -> np.datetime64:
+def given_date(keyword: str, value: Any) -> datetime.date:
     """A date that the user passed."""
     readings = {moment(str(value), day_first) for day_first in (False, True)}
     if len(readings) > 1 or None in readings:
         raise ValueError(f"{ask(keyword)} must be a date such as 2024-03-28, got {value!r}")
-    return np.datetime64(str(readings.pop())[:10], "s")
+    return datetime.date.fromisoformat(str(readings.pop())[:10])
 
 
 def days(times: Times) -> Times:

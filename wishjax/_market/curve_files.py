@@ -71,6 +71,13 @@ def _tenor(header: str) -> str | None:
     return text if cells.tenor(text) or 0 < cells.number(text) < 20_000 else None
 
 
+def _labels_tenors(header: list[str], tenors: dict[int, str]) -> bool:
+    """Whether a row is a header of tenors, not a row of rates that could pass for years."""
+    if not any(map(cells.is_number, tenors.values())):
+        return True
+    return 0 not in tenors and not any(map(cells.moment, header))
+
+
 def _read_sheet(sheet: Sheet, options: Options, log: Log) -> tuple[Table, list[str]]:
     """A table with a maturity and a rate on each row, and the header it came under."""
     for start, header in enumerate(tables.rows_of(sheet, stop=100)):
@@ -89,18 +96,16 @@ def _read_sheet(sheet: Sheet, options: Options, log: Log) -> tuple[Table, list[s
         across: dict[int, str] = {}
         if timed and columns.keys() & {"rate", "discount"} and not (tenors or dated):
             role = ""
-        elif len(tenors) > 1 and not timed and (0 not in tenors or cells.tenor(tenors[0])):
+        elif len(tenors) > 1 and not timed and _labels_tenors(header, tenors):
             role, across = "maturity", tenors
             if 0 not in tenors and "date" not in columns and cells.mostly(cells.moment, first):
                 columns["date"] = Column(0, header[0], "date")
-            if not cells.mostly(
-                cells.is_number, [c for row in sample[:1] for c in row[1:]] or ["0"]
-            ):
+            if not any(cells.is_number(text) for row in sample[:3] for text in row[1:]):
                 continue
         elif dated and len(dated) == sum(map(bool, header[1:])) and cells.mostly(_tenor, first):
             role, across = "date", dated
             columns = {"maturity": columns.get("maturity", Column(0, header[0], "maturity"))}
-            if not (sample and _tenor(first[0])):
+            if not any(map(_tenor, first[:2])):
                 continue
         else:
             continue

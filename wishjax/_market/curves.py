@@ -145,7 +145,7 @@ def read_curve(
         encoding=encoding,
     )
     history = curve_files.read_history(source, options, kind)
-    day = history.latest() if date is None else cells.given_date("date", date).item().date()
+    day = history.latest() if date is None else cells.given_date("date", date)
     if date is None and (count := len(history.dates())) > 1:
         history.log.note(f"Read the newest of {count} days, {day}", "date")
     with files.naming(source):

@@ -38,7 +38,7 @@ class Rates:
             curve = YieldCurve(**curve.on(curve.latest(date)))
         log.note(f"The {self._keyword} comes from {curve!r}")
         for note in curve.notes:
-            log.note(f"{curve.name}: {note.split(';')[0].rstrip('.')}")
+            log.note(f"{curve.name}: {note.split(' (override')[0].rstrip('.')}")
         if date and curve.date and abs((date - curve.date).days) > 7:
             log.warn(f"The {self._keyword} curve is of {curve.date}, the quotes of {date}")
         return np.interp(maturity, *_zero_rates(curve))
@@ -62,8 +62,8 @@ def _zero_rates(curve: YieldCurve) -> tuple[Floats, Floats]:
 def _column(frame: pd.DataFrame, role: str, tidy: bool) -> Floats:
     """A column made whole by each expiry's median. A tidy file keeps each row's own value."""
     values = frame[role].where(frame[role] > 0) if role in ("spot", "forward") else frame[role]
-    median = values.groupby(frame["group"]).transform("median")
-    return (values.fillna(median) if tidy else median).to_numpy()
+    median = np.asarray(values.groupby(frame["group"]).transform("median"))
+    return _or(np.asarray(values), median) if tidy else median
 
 
 def _or(first: Floats, second: Any) -> Floats:
@@ -90,8 +90,8 @@ def _from_parity(
         log.warn("Put-call parity gives no interest rate, so it is taken as 0", "rate")
     elif loose:
         log.note(
-            f"Parity leaves the rate of {loose} expiries open by over 1%, so they take "
-            + ("that of their neighbours" if np.isnan(rate).all() else "the given rate")
+            f"Parity leaves the rate open by over 1% at {loose} of {len(lines)} expiries, which "
+            + ("take that of the others" if np.isnan(rate).all() else "take the given rate")
         )
     missed = 0
     for index, line in lines.items():
@@ -148,7 +148,9 @@ def attach(
         backed = np.isfinite(listed) | np.isfinite(spot + rate)
         forward, rate = _from_parity(frame, pairs, rate, backed, coin, log)
     if (np.isnan(forward) & np.isfinite(listed)).any():
-        log.note("Forwards come from the file" + " otherwise" * int(np.isfinite(forward).any()))
+        log.note(
+            f"{'Forwards' if np.isnan(forward).all() else 'Other forwards'} come from the file"
+        )
     forward = _or(forward, listed)
     open_ = np.isnan(forward)
     if records.rate_doubt and (open_.all() or np.isnan(rate[~open_]).any()):
@@ -169,10 +171,8 @@ def attach(
         rate = np.zeros_like(rate)
     carried = open_ & np.isfinite(spot + rate)
     if carried.any():
-        log.note(
-            f"Forwards{' otherwise' * int(not open_.all())} are the spot, {np.median(spot):g}, grown at the rate less the dividend yield",
-            "spot",
-        )
+        which = "Forwards" if open_.all() else "Other forwards"
+        log.note(f"{which} come from the spot, {np.median(spot):g}, and the rates", "spot")
         if np.isnan(dividend[carried]).any():
             log.note("The dividend yield is taken as 0", "dividend")
         forward = _or(forward, spot * np.exp((rate - np.nan_to_num(dividend)) * maturity))

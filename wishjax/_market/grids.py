@@ -50,6 +50,8 @@ def _corner(text: str) -> list[Column | None]:
 
 
 def _times_run_down(down: Sequence[str], across: Sequence[str], named: Column | None) -> bool:
+    if cells.mostly(_is_time, down) and cells.mostly(_is_time, across):
+        raise ValueError("it has dates or tenors both ways and no strikes, as yield curves do")
     for labels, answer in ((down, True), (across, False)):
         if cells.mostly(_is_time, labels):
             return answer
@@ -75,14 +77,15 @@ def read_grid(sheet: Sheet, start: int, options: Options, log: Log) -> Table | N
     """The grid whose header is row `start`, if that is one."""
     header, sample = sheet.head[start][1], tables.rows_of(sheet, start + 1)
     across = [i for i, text in enumerate(header) if _is_label(text)]
-    if len(across) < 2 or not across[0] or not sample:
+    if len(across) < 2 or not sample:
         return None
     labels = np.array([header[i] for i in across], object)
     found = [c for c in headers.recognise(header, options.columns) if c.position not in across]
     margins = headers.best(headers.settle(found, sample))
     named = next((margins[role] for role in (*STRIKES, *TIMES) if role in margins), None)
-    position = named.position if named else across[0] - 1
-    down = [row[position] for row in sample if len(row) > across[0]]
+    if (position := named.position if named else across[0] - 1) < 0:
+        return None
+    down = [row[position] for row in sample if len(row) > max(across[0], position)]
     if by_delta(down):
         raise ValueError(BY_DELTA)
     if not any(map(_is_label, down[:8])) or len(set(labels)) < len(labels) / 2:

@@ -30,7 +30,7 @@ _ALIASES = {
     "symbol": "contractsymbol optionsymbol instrumentname contractname occsymbol contract "
     "instrument option symbol name description security",
     "underlying": "underlyingsymbol underlyingticker ticker underlying actsymbol basecurrency "
-    "asset basiswert secid",
+    "asset basiswert secid currency",
     "series": "root optionroot series tradingclass amsettlement amsetflag",
     "bid": "bid bestbid bidprice bestbidprice bidpx pxbid geld",
     "ask": "ask offer bestoffer bestask askprice bestaskprice offerprice askpx pxask brief",
@@ -48,11 +48,12 @@ _ALIASES = {
     "futures future f terminkurs",
     "discount": "discount discountfactor df",
     "spot": "spot spotprice indexprice underlyingprice underlyinglast underlyingclose "
-    "underlyingvalue activeunderlyingprice stockprice undprice indexlevel s s0 spindx kassakurs",
+    "underlyingvalue activeunderlyingprice stockprice stkpx undprice indexlevel s s0 spindx "
+    "kassakurs",
     "rate": "zerorate riskfreerate riskfree interestrate rate r rf zero zeroyield spotrate "
     "paryield parrate swaprate rates zins zinssatz taux",
     "dividend": "dividendyield divyield dividendrate implyld impliedyield dividend div q",
-    "last_trade": "lasttradedate lasttradetime lasttrade lastdate lasttraded",
+    "last_trade": "lasttradedate lasttradetime lasttrade lastdate lasttraded lasttradedatetime",
     "style": "exercisestyle style exercise exercisetype optionstyle",
     "delta": "delta deltas",
     "ignore": "",
@@ -64,6 +65,7 @@ _ROLES = {
 }
 _SIDES = {"call": "call", "calls": "call", "c": "call", "put": "put", "puts": "put", "p": "put"}
 _NOISE = {"pct", "percent", "in", "usd", "eur", "option", "eod", "1545", "decimal", "annualized"}
+_COINS = {"BTC", "ETH", "SOL", "XRP", "BNB"}
 QUOTES = "bid", "ask", "price", "last", "implied_vol", "bid_vol", "ask_vol"
 STRIKES = "strike", "moneyness", "log_moneyness"
 TIMES = "expiry", "maturity"
@@ -79,7 +81,7 @@ class Column(NamedTuple):
 
 
 def words(header: str) -> list[str]:
-    return re.findall(r"[^\W_]+", cells.plain(header))
+    return re.findall(r"[^\W_]+", cells.plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header)))
 
 
 def says_percent(header: str) -> bool:
@@ -185,6 +187,8 @@ def _by_content(column: Column, sample: list[str], priced: bool) -> Column | Non
         names = set(sample)
         tickers = key == "symbol" and not numeric and 3 * len(names) <= len(sample)
         return column._replace(role="underlying", rank=50) if tickers else None
+    if key == "currency":  # On a cryptocurrency exchange, it names the underlying.
+        return column if cells.mostly(lambda text: text.upper() in _COINS, sample) else None
     if role == "underlying" and numeric and key != "secid":
         return column._replace(role="spot", rank=50)
     if role == "type":

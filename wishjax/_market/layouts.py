@@ -101,18 +101,21 @@ def _split_sides(columns: list[Column], rows: Sequence[Sequence[str]], log: Log)
             pairs.append(same[:2])
     if not any(left.role in QUOTES for left, _ in pairs):
         return columns
-    marks = [
-        word
-        for row in reversed(rows[-3:])
-        for text in row
+    # The words Calls and Puts, in the header or just above it, stand over or before their sides.
+    marks = sorted(
+        (position, word.removesuffix("s"))
+        for row in rows[-3:]
+        for position, text in enumerate(row)
         for word in headers.words(text)
         if word in ("call", "calls", "put", "puts") and len(headers.words(text)) < 3
-    ]
-    if not marks and not any({"bid", "ask", "price", "last"} & {left.role} for left, _ in pairs):
+    )
+    if not marks and not any(left.role in ("bid", "ask", "price", "last") for left, _ in pairs):
         raise ValueError(f"two columns are named {pairs[0][0].header}; use {ask('columns')}")
-    order = ("put", "call") if marks and marks[0].startswith("put") else ("call", "put")
-    if not marks:
+    order = ["call", "put"]
+    if len({side for _, side in marks}) < 2:
         log.note("Of the repeated columns, the first are taken for calls", "columns")
+    elif marks[0][1] == "put":
+        order.reverse()
     sides = {c.position: side for pair in pairs for c, side in zip(pair, order, strict=True)}
     return [c._replace(side=sides.get(c.position, c.side)) for c in columns]
 
@@ -147,7 +150,7 @@ def _read_rows(
             part.texts["type"] = tables.constant(side, len(part))
         parts.append(part)
     table = tables.stack(parts)
-    renamed = [c for c in used if c.role != "delta" and c.role != "_".join(headers.words(c.header))]
+    renamed = [c for c in used if c.role not in ("delta", "_".join(headers.words(c.header)))]
     if pairs := pd.unique(np.array([f"{c.header} as {c.role}" for c in sorted(renamed)])).tolist():
         log.note(f"Read {', '.join(pairs)}", "columns")
     return table

@@ -25,13 +25,15 @@ _RANGES = ("min_maturity", "max_maturity"), ("min_moneyness", "max_moneyness")
 _NON_NEGATIVE = *_RANGES[0], *_RANGES[1], "max_deviations", "max_spread", "max_age"
 
 
+def flag(keyword: str) -> str:
+    """A keyword's flag on the command line."""
+    name = keyword.replace("_", "-")
+    return f"--{name}/--no-{name}" if _CHOICES.get(keyword) == (True, False) else f"--{name}"
+
+
 def ask(keyword: str) -> str:
     """How to name a keyword in a message: for Python and for the command line."""
-    flag = keyword.replace("_", "-")
-    choices = _CHOICES.get(keyword, ())
-    if choices == (True, False):
-        return f"{keyword}=True or False (--{flag}, --no-{flag})"
-    return f"{keyword}={' or '.join(map(repr, choices))} (--{flag})"
+    return f"{keyword}={' or '.join(map(repr, _CHOICES.get(keyword, ())))} ({flag(keyword)})"
 
 
 def listing(items: Iterable[Any], limit: int = 8) -> str:
@@ -110,6 +112,6 @@ class Log:
 
 
 def _add(messages: list[str], text: str, keyword: str | None) -> None:
-    message = f"{text}; to change that, pass {ask(keyword)}." if keyword else f"{text}."
+    message = f"{text} (override: {keyword}=, {flag(keyword)})." if keyword else f"{text}."
     if message not in messages:
         messages.append(message)

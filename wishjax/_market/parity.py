@@ -72,8 +72,9 @@ class Line(NamedTuple):
             slope = weights @ (x * y) / leverage
             residual = y - slope * x
         error = np.sqrt(weights @ residual**2 / max(size - 2, 1) / leverage)
-        if size < 5:  # Too few residuals to trust: the spreads bound the error.
-            error = max(error, np.median(self.width) / 4 / np.ptp(self.strike))
+        # Mids that lean to one side of their spreads tilt the line without leaving residuals.
+        tilt = np.median(self.width) / 10 / np.ptp(self.strike)
+        error = max(error, tilt if size < 5 else min(tilt, 5 * error))
         return -float(slope), float(error)
 
     def forward(self, discount: float | None) -> float:

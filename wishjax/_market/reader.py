@@ -33,9 +33,9 @@ def _days(source: Source, options: Options) -> dict[Any, Callable[[], Quotes]]:
         day = frame["date"].dt.normalize().ffill().bfill()
         if day.nunique() > 1:
             frame["unreadable"] |= frame["date"].isna()
-        days: dict[Any, Any] = {d.date(): rows for d, rows in frame.groupby(day)} or {None: frame}  # pyright: ignore
+        days: dict[Any, Any] = dict(list(frame.groupby(day.dt.date))) or {None: frame}
         if options.quote_date is not None:
-            wanted = cells.given_date("quote_date", options.quote_date).item().date()
+            wanted = cells.given_date("quote_date", options.quote_date)
             if wanted not in days:
                 raise ValueError(
                     f"it has no quotes on {wanted}; {ask('quote_date')} must be one of "

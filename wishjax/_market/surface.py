@@ -10,7 +10,7 @@ import pandas as pd
 from .._black import total_vol
 from . import forwards, parity, units
 from .cells import DAY, Floats, days
-from .options import DAYS_A_YEAR, Log, Options, ask, listing
+from .options import DAYS_A_YEAR, Log, Options, ask, flag, listing
 from .quotes import Dropped, Quotes
 from .records import Records
 
@@ -38,7 +38,7 @@ _total_vol = jax.jit(total_vol)
 def _invert(otm: Floats, k: Floats) -> Floats:
     """`total_vol` in batches of one size, so that it compiles once."""
     padded = np.pad([otm, k], ((0, 0), (0, -len(k) % _BATCH))).reshape(2, -1, _BATCH)
-    with jax.enable_x64(True), jax.ensure_compile_time_eval():
+    with jax.enable_x64(True):
         parts = [np.asarray(_total_vol(*batch)) for batch in zip(*padded, strict=True)]
     return np.concatenate(parts)[: len(k)]
 
@@ -49,6 +49,7 @@ class _Sieve:
     def __init__(self, frame: pd.DataFrame, tidy: bool, options: Options) -> None:
         self.frame = frame
         self.dropped: list[tuple[int, str, str]] = []
+        self.applied: dict[str, float] = {}
         self.limits = ({} if tidy else _CHAIN_DEFAULTS) | {
             keyword: value
             for keyword, value in vars(options).items()
@@ -81,14 +82,12 @@ class _Sieve:
             raise ValueError(f"no quote is left (from line {first}: {dropped}){hint}")
 
     def limit(self, keyword: str, values: Any, reason: str) -> None:
-        if (bound := self.limits.get(keyword)) is not None:
+        if (bound := self.limits.get(keyword)) is not None and not np.isnan(values).all():
+            self.applied[keyword] = bound
+            # A week is a little shorter in files that count 365.25 days a year.
+            slack = 1e-3 if keyword == "min_maturity" else 1e-12
             low = keyword.startswith("min_")
-            self.drop(
-                values < bound * (1 - 1e-3 * (keyword == "min_maturity") - 1e-12)
-                if low
-                else values > bound * (1 + 1e-12),
-                reason,
-            )
+            self.drop(values < bound * (1 - slack) if low else values > bound * (1 + slack), reason)
 
 
 def _drop_unusable(sieve: _Sieve, records: Records, log: Log) -> None:
@@ -142,7 +141,9 @@ def _choose_series(sieve: _Sieve, log: Log) -> None:
         kept, taken = [], set()
         for name in names[np.argsort(-counts, kind="stable")] if len(names) > 1 else ():
             own = rows[series[rows] == name]
-            related = any(name.startswith(other) or other.startswith(name) for other in kept)
+            related = name and any(
+                name.startswith(other) or other.startswith(name) for other in kept if other
+            )
             if related or len(taken.intersection(strike[own])) > len(own) / 2:
                 rival[own] = True
                 contested |= {name, kept[0]}
@@ -174,13 +175,13 @@ def _drop_repeats(sieve: _Sieve, records: Records, log: Log) -> None:
 def _keep_out_of_the_money(sieve: _Sieve, records: Records, log: Log) -> None:
     call, above = sieve["call"], sieve["strike"] >= sieve["forward"]
     inside = np.where(above, call == 0, call == 1)
-    if not records.two_sided:
+    if not records.two_sided and np.isnan(sieve["ask"]).all():
         # Without its twin, a lone price or vol is all that is known at its strike.
         inside &= sieve.frame.groupby("group")["call"].transform("nunique").to_numpy() > 1
     elif len(np.unique(call[~np.isnan(call)])) == 1:
         log.warn(
-            f"There are only {'calls' if (call == 1).any() else 'puts'}: they cover one side of the "
-            "smile, and put-call parity cannot check the forwards"
+            f"There are only {'calls' if (call == 1).any() else 'puts'}: they cover one side of "
+            "the smile, and put-call parity cannot check the forwards"
         )
     sieve.drop(inside, "in the money")
     sieve.drop(sieve.frame.duplicated(["group", "strike"]), "duplicate")
@@ -195,6 +196,18 @@ def _imply_vols(sieve: _Sieve, coin: bool) -> None:
     bid, mid, ask_ = total / np.sqrt(sieve["maturity"])
     sieve.update(bid_vol=np.minimum(bid, mid), implied_vol=mid, ask_vol=np.maximum(ask_, mid))
     sieve.drop(~(mid > 0), "arbitrage")
+
+
+def _check_one_underlying(sieve: _Sieve) -> None:
+    for role in ("spot", "forward"):
+        levels = sieve.frame.loc[sieve[role] > 0].groupby("group")[role]
+        low, high = np.asarray(levels.min()), np.asarray(levels.max())
+        if (apart := high > 1.25 * low).any():
+            raise ValueError(
+                f"one expiry has the {role}s {low[apart][0]:g} and {high[apart][0]:g}, as if of "
+                "several underlyings or days; give the column that tells them apart the role "
+                f"underlying or date with {ask('columns')}"
+            )
 
 
 def _check_level(sieve: _Sieve, log: Log) -> None:
@@ -231,6 +244,7 @@ def surface(
     sieve.limit("min_maturity", sieve["maturity"], "too short")
     sieve.limit("max_maturity", sieve["maturity"], "too long")
 
+    _check_one_underlying(sieve)
     pairs = parity.pairs(sieve.frame.drop_duplicates(["group", "strike", "call"]))
     if records.relative_to is None:
         scale = units.strike_scale(sieve.frame, pairs, options, log)
@@ -238,7 +252,12 @@ def surface(
         pairs["strike"] /= scale
     coin = bool((sieve["price"] > 0).any()) and units.in_coin(sieve.frame, pairs, options, log)
     given = {key: source.at(sieve["maturity"], date, log) for key, source in rates.items()}
-    found = forwards.attach(sieve.frame, pairs, records, given, coin, options, log)
+    try:
+        found = forwards.attach(sieve.frame, pairs, records, given, coin, options, log)
+    except ValueError as error:
+        # What is missing may have been on the rows that were dropped.
+        lost = f" (dropped so far: {Dropped(sieve.dropped)})" if sieve.dropped else ""
+        raise ValueError(f"{error}{lost}") from None
     sieve.update(strike=found[0], forward=found[1], discount=found[2])
     sieve.drop(np.isnan(sieve["forward"]), "no forward")
     _check_level(sieve, log)
@@ -258,8 +277,12 @@ def surface(
         from .arbitrage import offenders  # SciPy takes a while to import.
 
         sieve.drop(offenders(sieve.frame), "arbitrage")
-    if sieve.limits:
-        limits = (f"{k}={v:.4g} (--{k.replace('_', '-')})" for k, v in sieve.limits.items())
+        if (count := sum(row[1] == "arbitrage" for row in sieve.dropped)) > len(sieve.frame) / 4:
+            log.warn(
+                f"{count} quotes allowed arbitrage, so the other {len(sieve.frame)} are doubtful"
+            )
+    if sieve.applied:
+        limits = (f"{k}={v:.4g} ({flag(k)})" for k, v in sieve.applied.items())
         log.note(f"Filters: {', '.join(limits)}")
     if records.grid or not records.tidy:
         sieve.frame = sieve.frame.sort_values(["maturity", "strike"])

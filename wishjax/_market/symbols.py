@@ -19,9 +19,10 @@ _PATTERNS = [
         # .SPXW220610C800
         rf"{_ROOT}[ _]*{_YMD}{_TYPE}{_STRIKE}",
         # BTC-16JAN26-82000-C
-        rf"{_ROOT}-(?P<day>\d\d?)(?P<month>[A-Z]{{3}})(?P<year>\d\d)-{_STRIKE}-{_TYPE}(?:-[A-Z]+)?",
+        rf"{_ROOT}(?P<crypto>-)(?P<day>\d\d?)(?P<month>[A-Z]{{3}})(?P<year>\d\d)"
+        rf"-{_STRIKE}-{_TYPE}(?:-[A-Z]+)?",
         # BTC-USD-260116-82000-C
-        rf"{_ROOT}(?:-USD[A-Z]?)?-{_YMD}-{_STRIKE}-{_TYPE}",
+        rf"{_ROOT}(?:-USD[A-Z]?)?(?P<crypto>-){_YMD}-{_STRIKE}-{_TYPE}",
         # SPX US 06/17/22 C4000 Index
         rf"{_ROOT}(?: [A-Z]{{2}})? (?P<month>\d\d?)/(?P<day>\d\d?)/(?P<year>\d\d) "
         rf"{_TYPE}{_STRIKE}(?: [A-Z]+)?",
@@ -60,7 +61,8 @@ def _decode(parts: dict[str, str]) -> Contract:
     else:
         strike = float(parts["strike"].replace("D", "."))
     year = int(parts["year"]) % 100
-    expiry = datetime.datetime(year + (1900 if year > 80 else 2000), month, int(parts["day"]))
+    hour = 8 if parts.get("crypto") else 0  # The cryptocurrency exchanges settle at 08:00 UTC.
+    expiry = datetime.datetime(year + (1900 if year > 80 else 2000), month, int(parts["day"]), hour)
     return Contract(parts["root"].strip("_"), expiry, not put, strike)
 
 

@@ -13,6 +13,8 @@ from .cells import Floats, Spelling, Texts
 from .files import Sheet
 from .headers import Column
 
+LEVELS = "spot", "forward", "rate", "dividend"
+
 
 @dataclasses.dataclass
 class Table:
@@ -94,13 +96,16 @@ def rows_of(sheet: Sheet, start: int | None = None, stop: int | None = None) -> 
 
 _DATE_IN_TEXT = re.compile(
     r"(?<![\w.])(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)|(?:19|20)\d{6}"
-    r"|[^\W\d]{3,9}\.? \d\d?(?:st|nd|rd|th)?,? \d{4}|\d\d?\.?[ -]?[^\W\d]{3,9}\.?[ -]?(?:\d\d){1,2})"
-    r"(?!\d)"
+    r"|[^\W\d]{3,9}\.? \d\d?(?:st|nd|rd|th)?,? \d{4}"
+    r"|\d\d?\.?[ -]?[^\W\d]{3,9}\.?[ -]?(?:\d\d){1,2})(?!\d)"
 )
 
 
 def title_facts(title: Sequence[Sequence[str]]) -> dict[str, str]:
-    """Roles and values found above the header: labelled ones, a date, and a ticker's price."""
+    """Roles and values found above the header: labelled ones, a date, and a ticker's price.
+
+    A date on which the file was only exported has the role `saved`.
+    """
     facts, loose = {}, {}
     for row in title:
         row = [text for text in row if text]
@@ -109,15 +114,18 @@ def title_facts(title: Sequence[Sequence[str]]) -> dict[str, str]:
         for column in headers.recognise(parts[:-1]):
             role = "spot" if column.role in ("last", "underlying", "price") else column.role
             value = parts[column.position + 1]
-            if role in ("date", "expiry") and cells.moment(value):
-                facts.setdefault(role, value)
-            elif role in ("spot", "forward", "rate", "dividend") and cells.is_number(value):
+            dated = role in ("date", "expiry") and cells.moment(value)
+            if dated or (role in LEVELS and cells.is_number(value)):
                 facts.setdefault(role, value)
         text = ", ".join(row)
         for match in _DATE_IN_TEXT.finditer(text):
             if cells.moment(match[0]):
-                expires = re.search(r"(expir|matur)\D*$", text[: match.start()], re.I)
-                loose.setdefault("expiry" if expires else "date", match[0])
+                before = text[: match.start()].lower()
+                if re.search(r"(expir|matur)\D*$", before):
+                    loose.setdefault("expiry", match[0])
+                else:
+                    saved = re.search("export|download|generat|creat|print|sav|retriev", before)
+                    loose.setdefault("saved" if saved else "date", match[0])
         if len(row) > 1 and re.fullmatch(r"\S+ ?\(.+\)", row[0]) and cells.is_number(row[1]):
             loose.setdefault("spot", row[1])
     return loose | facts

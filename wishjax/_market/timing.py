@@ -1,10 +1,8 @@
 """Quote dates, expiries and the time between them."""
 
-import contextlib
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from . import cells, units
 from .cells import DAY, AmbiguousDateError, Floats, Times, days
@@ -33,18 +31,26 @@ def _expiries(
     """From the column, else the symbols, else the user or the title."""
     expiry = coded
     if "expiry" in table:
-        with contextlib.suppress(*[AmbiguousDateError] * _known(coded)):
+        try:
             listed = table.spelling.dates(table.texts["expiry"])
             expiry = np.where(np.isnat(listed), coded, listed)
+        except AmbiguousDateError:
+            if not _known(coded):
+                raise
         if not _known(expiry) and "maturity" not in table:
             raise ValueError(
                 f"line {table.line[0]}: {table.header('expiry')} holds "
                 f"{table.texts['expiry'][0]!r}, not a date with day, month and year, nor a tenor"
             )
     if _known(expiry) or "maturity" in table:
+        if options.expiry is not None:
+            raise ValueError(
+                f"it names its own expiries, so leave out {ask('expiry')}; select among them with "
+                f"{ask('min_maturity')} and {ask('max_maturity')}"
+            )
         return expiry
     if options.expiry is not None:
-        return np.full(len(table), cells.given_date("expiry", options.expiry))
+        return np.full(len(table), cells.given_date("expiry", options.expiry), "datetime64[s]")
     if "expiry" in facts:
         log.note(f"The expiry, {facts['expiry']}, comes from the title", "expiry")
         return table.spelling.dates([facts["expiry"]]).repeat(len(table))
@@ -123,30 +129,39 @@ def timing(
 
     stated = np.full(size, np.nan)
     if "maturity" in table:
-        # Where dates give the maturity, a column of doubtful unit is not needed.
-        with contextlib.suppress(*[ValueError] * (_known(date) and _known(expiry))):
+        try:
             stated = units.years(table, options, log, unit=_unit_from_expiries(table, expiry))
+        except ValueError:
+            if not (_known(date) and _known(expiry)):  # Else a doubtful unit does not matter.
+                raise
         if not _known(date):
             date[:] = _date_from_maturities(expiry, stated, log)
             return Timing(date, expiry, last_trade, stated)
     if not _known(date) and _known(last_trade):
         date[:] = days(last_trade[~np.isnat(last_trade)].max())
         log.note(f"The quote date, {days(date)[0]}, is that of the latest trade", "quote_date")
+    if not _known(date) and "saved" in facts:
+        date[:] = days(spelling.dates([facts["saved"]]))[0]
+        log.warn(
+            f"The quote date is taken as {days(date)[0]}, when the file was saved", "quote_date"
+        )
     if not _known(date):
         level = listed or options.spot or {"spot", "forward", "moneyness"} & {*table.texts, *facts}
         more = "" if level else f", and no spot; pass {ask('spot')} too"
         raise ValueError(f"it has expiries but no quote date; pass {ask('quote_date')}{more}")
 
     # Until 2015, listed US options expired on the Saturday after their last settlement.
-    index = pd.DatetimeIndex(expiry).to_series().dt
-    saturday = ((index.dayofweek == 5) & index.day.between(16, 22) & (index.year < 2016)).to_numpy()
+    day_of_month = (days(expiry) - days(expiry.astype("datetime64[M]"))).astype(int) + 1
+    saturday = np.is_busday(days(expiry), "Sat") & (abs(day_of_month - 19) <= 3)
+    saturday &= expiry < np.datetime64("2016")
     if listed and saturday.any():
         log.note("Expiries on the Saturday after a third Friday count as that Friday")
         expiry = np.where(saturday, expiry - DAY, expiry)
     counted = _between(date, expiry)
-    finer = table.columns["maturity"].unit != "days" if "maturity" in table else False
-    if finer and (numeric := np.isfinite(table.numbers("maturity"))).any():
-        # A column of year fractions knows the hour of expiry, if it agrees with the dates.
-        if (abs(stated - counted)[numeric] < 1 / DAYS_A_YEAR + 0.002 * counted[numeric]).all():
-            counted = np.where(numeric, stated, counted)
+    # A column of fractions knows the hour of expiry, if it agrees with the dates.
+    counts = table.numbers("maturity")
+    numeric = np.isfinite(counts + stated + counted)
+    close = abs(stated - counted) < 1 / DAYS_A_YEAR + 0.002 * counted
+    if (counts[numeric] % 1).any() and close[numeric].all():
+        counted = np.where(numeric, stated, counted)
     return Timing(date, expiry, last_trade, np.where(np.isnan(counted), stated, counted))

@@ -1,0 +1,80 @@
+"""Downloaded market files, where they are present."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from truth import shared_file
+
+import wishjax as wj
+
+
+def path(name):
+    return shared_file(f"market/{name}")
+
+
+@pytest.mark.parametrize(
+    ("name", "expiry", "forward", "total_vol"),
+    [
+        ("cboe_2019-05-13.dat", "2019-08-16", 2853.9, 0.0784),
+        ("cboe_2022-06-11.csv", "2022-09-16", 3910.2, 0.1317),
+        ("yf_spx_2026-01-30_cut.csv", "2026-05-15", 6996.1, 0.0814),
+        ("optionmetrics_spx_2020-12-01.csv", "2021-02-19", 3655.8, 0.0896),
+    ],
+)
+def test_check_values(name, expiry, forward, total_vol):
+    quotes = wj.read_quotes(path(name))
+    maturity = (np.datetime64(expiry) - np.datetime64(quotes.date)).astype(int) / 365
+    smile = quotes[np.isclose(quotes.maturity, maturity)]
+    assert smile.forward[0] == pytest.approx(forward, rel=1e-3)
+    at_the_money = np.interp(forward, smile.strike, smile.implied_vol)
+    assert at_the_money * np.sqrt(maturity) == pytest.approx(total_vol, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("name", "keywords", "entries", "least"),
+    [
+        ("dax_2002-07-05.csv", {}, 104, 104),
+        ("cboe_2011-01-24.csv", {}, 1920, 500),
+        ("yf_spx_2026-03-13.csv", {"rate": 0.037}, 1507, 700),
+        ("grid_spx_2025-10-17.xlsx", {}, 77, 77),
+        ("grid_voo_2025-12.csv", {"quote_date": "2025-12-19", "spot": 180}, 256, 256),
+    ],
+)
+def test_every_entry_is_accounted_for(name, keywords, entries, least):
+    quotes = wj.read_quotes(path(name), **keywords)
+    assert len(quotes) + sum(quotes.dropped.values()) == entries
+    assert len(quotes) >= least
+
+
+def test_default_filters_give_the_cleaned_file():
+    raw = wj.read_quotes(path("gatheral_spx_2023-02-15.csv")).to_frame()
+    clean = wj.read_quotes(path("spx_2023-02-15_clean.csv")).to_frame().drop(columns="line")
+    np.testing.assert_allclose(raw[clean.columns], clean, rtol=1e-12)
+
+
+@pytest.mark.parametrize("coin", ["BTC", "ETH"])
+def test_vols_agree_with_the_exchange(coin):
+    quotes = wj.read_quotes(path("deribit_2025-12-30.csv"), underlying=coin)
+    marks = pd.read_csv(path("deribit_2025-12-30.csv")).iloc[quotes.line - 2]
+    assert np.median(abs(quotes.implied_vol - marks.implied_volatility)) < 0.002
+    # Parity fixes a forward no better than the spread of a pair, here in coin.
+    pair = 2 * marks.groupby("expiry_datetime").bid_ask_spread.transform("median")
+    assert (abs(quotes.forward / marks.futures_price - 1) < pair).all()
+
+
+def test_vols_of_many_days_agree_with_the_vendor():
+    surfaces = wj.read_surfaces(path("optionmetrics_spx_multidate.csv"))
+    vendor = pd.read_csv(path("optionmetrics_spx_multidate.csv")).impl_volatility.to_numpy()
+    assert len(surfaces) == 41
+    for quotes in surfaces:
+        # These options settle in the morning, for which the vendor counts a day less.
+        rescaled = vendor[quotes.line - 2] * np.sqrt(1 - 1 / (365 * quotes.maturity))
+        assert abs(np.nanmedian(quotes.implied_vol / rescaled - 1)) < 0.005
+
+
+def test_curves():
+    par = wj.read_curve(path("ust_par_2023.csv"))
+    assert (str(par.date), par.kind, len(par)) == ("2023-09-01", "par", 13)
+    zero = wj.read_curve(path("optionmetrics_zero_2020-12-01.csv"))
+    assert (zero.kind, len(zero), zero.maturity[0]) == ("zero", 45, pytest.approx(7 / 365))
+    assert 0.001 < zero.rate.min() < zero.rate.max() < 0.01

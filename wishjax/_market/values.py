@@ -1,0 +1,99 @@
+"""Whether a table's quotes are prices or vols."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from . import cells, headers
+from .cells import Floats
+from .options import Log, Options, ask
+from .tables import Table
+
+PRICES = "bid", "ask", "price"
+VOLS = "bid_vol", "ask_vol", "implied_vol"
+
+
+def _points(table: Table, strike: Floats, call: Floats, role: str) -> pd.DataFrame:
+    """A column's positive values, by strike."""
+    time = next((table.texts[r] for r in headers.TIMES if r in table), 0)
+    value = table.numbers(role)
+    frame = pd.DataFrame({"time": time, "strike": strike, "call": call, "value": value})
+    return frame.loc[(value > 0) & np.isfinite(value + strike)].sort_values("strike")
+
+
+def _sides_are_vols(table: Table, strike: Floats, call: Floats) -> bool:
+    """Whether columns named just bid, ask or mid hold vols."""
+    role = next((role for role in PRICES if role in table), None)
+    if role is None or re.search("price|premium|px|settle", table.header(role), re.I):
+        return False
+    if "implied_vol" in table:
+        low, high, vol = (table.numbers(role) for role in ("bid", "ask", "implied_vol"))
+        return bool(np.mean((low <= vol) & (vol <= high)) > 0.7)
+    if cells.mostly(lambda text: "%" in text, table.texts[role]):
+        return not np.isfinite(call).any()
+    points = _points(table, strike, call, role)
+    smiles = [x.to_numpy() for _, x in points.groupby("time")["value"] if len(x) > 2]
+    if not smiles or np.median([np.quantile(x, 0.9) / np.quantile(x, 0.1) for x in smiles]) > 4:
+        return False
+    if np.isfinite(call).any():
+        # A call and a put at one strike have one vol, but one price only at the forward.
+        keys = ["time", "strike"]
+        calls, puts = (points.loc[points["call"] == c].drop_duplicates(keys) for c in (1, 0))
+        both = calls.merge(puts, on=keys)
+        alike = abs(both["value_x"] - both["value_y"]) < 0.1 * both["value_x"]
+        return len(set(both["strike"])) > 3 and bool(alike.mean() > 0.8)
+    # Prices fall away on at least one side of the money. Smiles turn up, or stay small.
+    turning = np.mean([x.min() < min(x[0], x[-1]) for x in smiles]) > 0.5
+    return bool(turning or (np.median(points["value"]) < 2 and np.median(points["strike"]) > 20))
+
+
+def _has(table: Table, roles: tuple[str, str, str]) -> bool:
+    return roles[2] in table or (roles[0] in table and roles[1] in table)
+
+
+def are_vols(table: Table, strike: Floats, call: Floats, options: Options, log: Log) -> bool:
+    """Decide between prices and vols, and move bare bids and asks to the vols if they are such."""
+    typed = np.isfinite(call).any()
+    forced = options.values == "vols" and not _has(table, VOLS)
+    if forced or (options.values != "prices" and _sides_are_vols(table, strike, call)):
+        for price, vol in zip(PRICES, VOLS, strict=True):
+            if price in table and vol not in table:
+                table.texts[vol], table.columns[vol] = table.texts.pop(price), table.columns[price]
+        if not forced:
+            log.note("Bids, asks and mids are vols, not prices", "values")
+    has_vols = _has(table, VOLS)
+    if "last" in table and not _has(table, PRICES):
+        table.texts["price"] = table.texts["last"]
+        if has_vols and options.values != "prices":
+            return True
+        log.warn("The only prices are those of last trades, which may be old")
+    has_prices = _has(table, PRICES)
+    if options.values:
+        in_vols = options.values == "vols"
+    else:
+        firmer = ("bid" in table and "ask" in table) or "forward" not in table
+        in_vols = has_vols and not (typed and has_prices and firmer)
+        if has_vols and has_prices:
+            log.note(f"The quotes are the file's {'vols' if in_vols else 'prices'}", "values")
+    if not (has_vols if in_vols else has_prices):
+        raise ValueError(
+            f"it has neither a column of {options.values or 'vols or prices'} nor both a bid and "
+            f"an ask; give a column the role implied_vol or price with {ask('columns')}"
+        )
+    if not in_vols and not typed:
+        raise ValueError(
+            f"nothing says whether the prices are of calls or puts; pass {ask('option_type')}, or "
+            f"give a column the role type with {ask('columns')}; for vols, pass {ask('values')}"
+        )
+    return in_vols
+
+
+def check_grid(maturity: Floats, vol: Floats) -> None:
+    """Refuse a grid whose values behave as prices: they span decades by strike, or grow as √T."""
+    usable = (maturity > 0) & (vol > 0) & np.isfinite(maturity + vol)
+    smiles = pd.DataFrame({"vol": vol[usable]}).groupby(maturity[usable])["vol"]
+    times, level = np.unique(maturity[usable]), smiles.median().to_numpy()
+    wide = usable.any() and np.median(np.asarray(smiles.max()) / np.asarray(smiles.min())) > 10
+    if wide or (len(times) > 1 and level[-1] / level[0] > max((times[-1] / times[0]) ** 0.3, 1.2)):
+        raise ValueError(f"the grid's values look more like prices than vols; pass {ask('values')}")
