@@ -104,26 +104,33 @@ def load(source: Any, options: Options, log: Log) -> list[Sheet]:
     return sheets
 
 
+def _drain(file: Any) -> bytes:
+    """All of a stream, in pieces, so that one past the limit is never held whole."""
+    data = io.BytesIO()
+    while piece := file.read(2**20):
+        data.write(piece.encode() if isinstance(piece, str) else piece)
+        check_size(data.tell(), MAX_BYTES, "bytes")
+    return data.getvalue()
+
+
 def _bytes(source: Any) -> bytes:
     try:
         if isinstance(source, str | os.PathLike):
             path = Path(source).expanduser()
             check_size(path.stat().st_size, MAX_BYTES, "bytes")
             with path.open("rb") as file:
-                data = file.read(MAX_BYTES + 1)
+                data = _drain(file)
         elif hasattr(source, "read"):
-            data = source.read(MAX_BYTES + 1)
-            data = data.encode() if isinstance(data, str) else data
+            data = _drain(source)
         else:
             kind = type(source).__name__
             raise ValueError(f"source must be a path, an open file or a DataFrame, got {kind}")
         if data.startswith(b"\x1f\x8b"):
-            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
+            data = _drain(gzip.GzipFile(fileobj=io.BytesIO(data)))
     except FileNotFoundError:
         raise MissingFileError(f"{source}: no such file") from None
     except (OSError, EOFError, zlib.error) as error:
         raise ValueError(f"it cannot be read: {getattr(error, 'strerror', 0) or error}") from None
-    check_size(len(data), MAX_BYTES, "bytes")
     for start, kind in _FOREIGN.items():
         if data.startswith(start):
             raise ValueError(f"it is {kind}; save it as CSV or xlsx")
