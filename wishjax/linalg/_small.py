@@ -3,6 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Inexact
 
+from . import _elementary as elementary
+
 Matrix = Inexact[Array, "*#batch d d"]
 
 
@@ -23,8 +25,9 @@ def trace(x: Matrix) -> Inexact[Array, "*batch"]:
 
 
 def size(x: Matrix) -> Array:
-    """The largest row or column sum, which bounds the spectral norm."""
-    return jnp.maximum(abs(x).sum(-1), abs(x).sum(-2)).max(-1)
+    """The largest row or column sum of |Re x| + |Im x|, which bounds the spectral norm."""
+    x = elementary.size(x)
+    return jnp.maximum(x.sum(-1), x.sum(-2)).max(-1)
 
 
 def each(x: Array) -> Array:

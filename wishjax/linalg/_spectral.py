@@ -46,9 +46,9 @@ def evaluate(f: Function, X: Matrix) -> Matrix:
     """f(X) in the dtype of X, so NaN where X is real and f(X) is not."""
     if f.rescale is None:
         return _as(X, _complex_value(f, X)[0])
-    largest = jax.lax.stop_gradient(abs(X).max((-1, -2), keepdims=True))
-    exponent = jnp.round(jnp.log2(jnp.where(largest > 0, largest, 1))).astype(jnp.int32)
-    scale = jnp.ldexp(jnp.ones_like(largest), exponent)
+    largest = each(size(jax.lax.stop_gradient(X)))
+    # Scaling by a power of two is exact, and this one leaves matrices near the identity alone.
+    scale = jnp.where(largest > 0, 0.7 * largest / jnp.frexp(0.7 * largest)[0], 1)
     Y, eigenvalues = _complex_value(f, X / scale)
     ok = jnp.isfinite(Y).all((-1, -2))
     if not jnp.iscomplexobj(X):

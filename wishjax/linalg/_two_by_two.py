@@ -12,19 +12,21 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from . import _scalar as scalar
+from ._elementary import size
+from ._fusion import stored
 from ._small import Matrix, each, identity
 
 
 def eigenvalues(X: Matrix) -> Array:
     m, square = _centre(X)
-    return jnp.stack(_roots(m, jnp.sqrt(square), _det(X)), -1)
+    return stored(jnp.stack(_roots(m, stored(jnp.sqrt(square)), _det(X)), -1))
 
 
 def sqrt(X: Matrix) -> Matrix:
     m, square = _centre(X)
     roots = scalar.sqrt(eigenvalues(jax.lax.stop_gradient(X)))
     geometric = _root_near(_det(X), roots[..., 0] * roots[..., 1])
-    cancels = abs(m + geometric) < abs(m - geometric) / 4
+    cancels = size(m + geometric) < size(m - geometric) / 4
     half = jnp.where(cancels, square / jnp.where(cancels, m - geometric, 1), m + geometric)
     total = _root_near(2 * half, roots.sum(-1))
     return _assemble(X, total / 2, 1 / jnp.where((X == 0).all((-1, -2)), 1, total))
@@ -33,7 +35,7 @@ def sqrt(X: Matrix) -> Matrix:
 def log(X: Matrix) -> Matrix:
     m, square = _centre(X)
     logs = scalar.log(eigenvalues(jax.lax.stop_gradient(X)))
-    close = abs(logs[..., 0] - logs[..., 1]) < 0.2
+    close = size(logs[..., 0] - logs[..., 1]) < 0.2
     centre = jnp.where(close, m, 1)
     x = jnp.where(close, square, 0) / centre**2
     near = (
@@ -78,18 +80,18 @@ def _det(X: Matrix) -> Array:
 def _roots(m: Array, delta: Array, det: Array) -> tuple[Array, Array]:
     """m ± δ, the larger first. A much smaller one comes from the determinant."""
     delta = jnp.where((m * delta.conj()).real < 0, -delta, delta)
-    apart = abs(m - delta) < abs(m + delta) / 4
+    apart = size(m - delta) < size(m + delta) / 4
     return m + delta, jnp.where(apart, det / jnp.where(apart, m + delta, 1), m - delta)
 
 
 def _root_near(square: Array, guess: Array) -> Array:
     root = jnp.sqrt(square)
-    return jnp.where((root * guess.conj()).real < 0, -root, root)
+    return stored(jnp.where((root * guess.conj()).real < 0, -root, root))
 
 
 def _hyperbolic(square: Array) -> tuple[Array, Array, Array, Array]:
     """Whether δ is small, δ where it is not, and cosh δ and sinh(δ)/δ where it is."""
-    close = abs(square) < 0.25
+    close = size(square) < 0.25
     x = jnp.where(close, square, 0)
     even, odd = (_series(x, [1 / math.factorial(2 * k + j) for k in range(9)]) for j in (0, 1))
     return close, jnp.sqrt(jnp.where(close, 1, square)), even, odd
@@ -117,4 +119,4 @@ def _assemble(X: Matrix, a: Array, b: Array) -> Matrix:
     half = (X[..., 0, 0] - X[..., 1, 1]) / 2
     eye = identity(X)
     traceless = jnp.where(eye == 0, X, each(half) * (eye * jnp.array([1, -1], X.dtype)))
-    return each(a) * eye + each(b) * traceless
+    return each(stored(a)) * eye + each(stored(b)) * traceless

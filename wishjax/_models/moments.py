@@ -1,0 +1,60 @@
+"""The range of finite moments of the price."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from .. import _checks as checks
+from .._transform.explosion import threshold
+from .._transform.problem import Problem, norm
+from ..linalg._small import poison
+from .volatility import WishartSV
+
+
+def moment_range(
+    model: WishartSV, maturity: Any
+) -> tuple[Float[Array, "*batch"], Float[Array, "*batch"]]:
+    r"""The open interval of orders $p$ for which $E[X_T^p]$ is finite.
+
+    By Lee's moment formula its ends fix the slopes of the two wings of the smile.
+
+    Args:
+        model: The volatility model.
+        maturity: Non-negative maturities $T$, of any shape.
+
+    Returns:
+        The lower end, at most 0, and the upper end, at least 1. Either may be infinite.
+    """
+    checks.instance("model", model, WishartSV)
+    return _moment_range(model, checks.non_negative("maturity", maturity, model.R.dtype))
+
+
+@jax.jit
+def _moment_range(model: WishartSV, maturity: Array) -> tuple[Array, Array]:
+    eps = float(jnp.finfo(maturity.dtype).eps)
+    valid = jnp.isfinite(maturity + sum(x.sum() for x in jax.tree.leaves(model)))
+    if model.jumps is not None and model.jumps.Lambda is not None:
+        # Jumps at a constant rate have every moment, but their cumulant would overflow.
+        varies = model.jumps.Lambda.any()
+        jumps = jax.tree.map(lambda x: jnp.where(varies, x, 0), model.jumps)
+        model = eqx.tree_at(lambda m: m.jumps, model, jumps)
+    t = jnp.stack([maturity, maturity], -1)
+    # An order explodes when it is about 1/reach, unless the correlation is perfect.
+    reach = jax.lax.stop_gradient(norm(model.process.Q) * t)
+    never = (reach == 0) | ~valid[..., None]
+    high = eps**-0.4 / jnp.where(never, 1, reach)
+    ends = _orders(threshold(_pose, (model, t), jnp.full_like(high, eps**2), high, never))
+    return poison(ends[..., 0], valid), poison(ends[..., 1], valid)
+
+
+def _orders(excess: Float[Array, "*batch 2"]) -> Float[Array, "*batch 2"]:
+    """The orders that lie this far below zero and above one."""
+    return jnp.stack([-excess[..., 0], 1 + excess[..., 1]], -1)
+
+
+def _pose(given: tuple[WishartSV, Array], excess: Array) -> tuple[Problem, Array]:
+    model, t = given
+    return model._tilt(_orders(excess))[0], t

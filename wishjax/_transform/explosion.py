@@ -1,0 +1,152 @@
+"""Where the Laplace transform stops being finite."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from .. import _checks as checks
+from ..linalg._small import each, identity, poison, size, trace
+from .algebraic import stabilising
+from .laplace import arguments
+from .methods.doubling import Doubling, survives
+from .methods.linearization import blocks
+from .problem import Problem, norm
+from .process import Wishart
+
+_Pose = Callable[[Any, Array], tuple[Problem, Array]]
+
+_BISECTIONS = 64
+_PURIFICATIONS = 32
+
+
+def never_explodes(process: Wishart, w: Any = None, v: Any = None) -> Bool[Array, "*batch"]:
+    r"""Whether sufficient conditions keep the Laplace transform finite at every horizon.
+
+    With $A = Q^TQ$ and $\bar v = Q(2v + M^TA^{-1}M)Q^T$, those of Gnoatto and Grasselli are
+
+    $$\bar v \succ 0,\qquad w \succeq \tfrac12(A^{-1}M - Q^{-1}\sqrt{\bar v}\,Q^{-T}).$$
+
+    The bound on $w$ is the lowest root of the algebraic Riccati equation. In that form the test
+    needs no symmetry of $M$. It also passes semidefinite $w$ and $v$, and any $w$ above the
+    stabilising root. `False` decides nothing; `explosion_time` does.
+
+    Args:
+        process: The process.
+        w: Symmetric matrices of shape `(..., d, d)`. Zero by default. Only the real part matters.
+        v: Likewise. The leading axes of `w` and `v` broadcast.
+    """
+    return _never_explodes(_real_problem(process, w, v))
+
+
+def explosion_time(process: Wishart, w: Any = None, v: Any = None) -> Float[Array, "*batch"]:
+    r"""The first time at which $\psi$ blows up and the Laplace transform becomes infinite.
+
+    Args:
+        process: The process.
+        w: Symmetric matrices of shape `(..., d, d)`. Zero by default. Only the real part matters.
+        v: Likewise. The leading axes of `w` and `v` broadcast.
+
+    Returns:
+        The time, and inf where there is none.
+    """
+    return _explosion_time(_real_problem(process, w, v))
+
+
+def threshold(pose: _Pose, given: Any, low: Array, high: Array, never: Array) -> Array:
+    """The least x at which the real problem and horizon `pose(given, x)` explode.
+
+    Inf where `never` is set or nothing explodes below `high`. Differentiable in `given`.
+    """
+    fixed = jax.lax.stop_gradient(given)
+
+    def bisect(k: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        # Trying `high` first spares a member that never explodes a search through long horizons.
+        middle = jnp.where(k == 0, high, jnp.sqrt(bracket[0]) * jnp.sqrt(bracket[1]))
+        problem, t = pose(fixed, middle)
+        cleared = never | (bracket[0] > high / 2)
+        alive = cleared | (
+            survives(problem, jnp.where(cleared, 0, t)) & jnp.isfinite(problem.rate())
+        )
+        return jnp.where(alive, middle, bracket[0]), jnp.where(alive, bracket[1], middle)
+
+    low, high, never = jnp.broadcast_arrays(low, high, never)
+    _, x = jax.lax.fori_loop(0, _BISECTIONS, bisect, (low, high))
+    found = x < high / 2
+    return jnp.where(found, _implicit(pose, given, jnp.where(found, x, 0), found), jnp.inf)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _implicit(pose: _Pose, given: Any, x: Array, found: Array) -> Array:
+    """The threshold `x`, with the derivative that keeps it on the pole."""
+    return x
+
+
+@_implicit.defjvp
+def _implicit_jvp(pose: _Pose, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    given, _, found = primals
+    x = _implicit(pose, *primals)
+
+    def distance(given: Any, x: Array) -> Array:
+        problem, t = pose(given, x)
+        return _distance_to_pole(problem, jnp.where(found, t, 0))
+
+    _, slope = jax.jvp(lambda x: distance(given, x), (x,), (jnp.ones_like(x),))
+    _, change = jax.jvp(lambda given: distance(given, x), (given,), (tangents[0],))
+    return x, -change / jnp.where(found, slope, 1)
+
+
+def _distance_to_pole(problem: Problem, t: Array) -> Array:
+    """A smooth function that is constant on the surface where t is the explosion time.
+
+    ψ blows up when N = I + ψ(t − h)G(h) turns singular. Its determinant has a double zero when two
+    directions blow up together, so this measures N on its null space instead.
+    """
+    fixed, horizon = jax.lax.stop_gradient((problem, t))
+    h = horizon / (2 + horizon * fixed.rate())
+    psi, _ = Doubling().flow(problem, t - h)
+    _, Z12, _, Z22 = blocks(problem, h)
+    N = identity(psi) + psi @ Z12 @ jnp.linalg.inv(Z22)
+    shift = float(jnp.finfo(N.dtype).eps) ** 0.4
+    nearly = shift * jnp.linalg.inv(jax.lax.stop_gradient(N) + shift * identity(N))
+    projector = jax.lax.fori_loop(
+        0, _PURIFICATIONS, lambda _, P: P @ P @ (3 * identity(P) - 2 * P), nearly
+    )
+    return trace(projector @ jnp.linalg.inv(N + projector))
+
+
+def _real_problem(process: Wishart, w: Any, v: Any) -> Problem:
+    return jax.tree.map(lambda x: x.real, arguments(process, w, v))
+
+
+def _is_valid(problem: Problem) -> Bool[Array, "*batch"]:
+    process = problem.process
+    return jnp.isfinite(size(problem.M + problem.v + problem.start + process.S0 + process.drift))
+
+
+@jax.jit
+def _never_explodes(problem: Problem) -> Bool[Array, "*batch"]:
+    # Every root is a constant solution, and ψ stays above a solution that it starts above.
+    problem = jax.lax.stop_gradient(problem)
+    w, sign = problem.start, each(jnp.array([1, -1], problem.dtype))
+    roots = sign * stabilising(sign * problem.M, problem.process.Q, problem.v[..., None, :, :])
+    margin = checks.slack(w.dtype) * size(roots)
+    above = checks.semidefinite(w[..., None, :, :] - roots, margin).any(-1)
+    return (above | (checks.semidefinite(w) & checks.semidefinite(problem.v))) & _is_valid(problem)
+
+
+@jax.jit
+def _explosion_time(problem: Problem) -> Float[Array, "*batch"]:
+    fixed, info = jax.lax.stop_gradient(problem), jnp.finfo(problem.dtype)
+    A, valid = fixed.process.A, _is_valid(fixed)
+    never = _never_explodes(fixed) | (norm(A) == 0) | ~valid
+    # No solution can blow up before the reciprocal of this rate.
+    rate = fixed.rate() + size(fixed.M) + 2 * norm(A) * norm(fixed.start)
+    low = 0.5 / jnp.where(never, 1, rate)
+    time = threshold(
+        lambda problem, t: (problem, t), problem, low, low * float(info.eps) ** -0.8, never
+    )
+    return poison(time, valid)
