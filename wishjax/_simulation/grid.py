@@ -11,9 +11,11 @@ from .._transform.means import integrated_mean
 from ..linalg._small import trace
 from .plan import Model, process_of
 
+# Steps in each time scale. They hold a vanilla's bias well below the noise of 200,000 paths.
 _PER_REVERSION = 5
 _PER_HORIZON = 12
-_PER_VOL_OF_VOL = 8
+_PER_WHOLE_RETURN = 12
+_PER_OWN_RETURN = 6
 _LARGEST_VOL_OF_VOL = 100
 
 
@@ -27,10 +29,13 @@ def default_steps(model: Model, times: Float[Array, " n"]) -> Float[Array, " n"]
     rate = jnp.linalg.norm(process.M) + noise * jnp.sqrt(2 * _exposure(model))
     steps = gaps * jnp.hypot(_PER_REVERSION * rate, _PER_HORIZON / times)
     if isinstance(model, WishartSV | WishartCorrelation):
-        # A return over the interval is felt at frequencies near one over its standard deviation.
-        variance = jnp.diff(trace(integrated_mean(process, times)), prepend=0)
-        vol_of_vol = jnp.where(variance > 0, noise * gaps / jnp.sqrt(variance), 0)
-        steps = jnp.hypot(steps, _PER_VOL_OF_VOL * jnp.minimum(vol_of_vol, _LARGEST_VOL_OF_VOL))
+        # A return is felt at frequencies near one over its standard deviation. That holds for the
+        # return since today, and for the return over this interval alone.
+        variance = trace(integrated_mean(process, times))
+        variances = jnp.stack([variance, jnp.diff(variance, prepend=0)])
+        ratio = jnp.where(variances > 0, noise * gaps / jnp.sqrt(variances), 0)
+        whole, own = jnp.minimum(ratio, _LARGEST_VOL_OF_VOL)
+        steps = jnp.hypot(steps, jnp.hypot(_PER_WHOLE_RETURN * whole, _PER_OWN_RETURN * own))
     return jnp.where(gaps > 0, jnp.ceil(steps), 0)
 
 

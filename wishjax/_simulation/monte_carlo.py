@@ -78,7 +78,8 @@ def monte_carlo(
         return _merge(moments, evaluate(first), first, np.uint32(paths))
 
     # Plain calls loop in Python, so that a new payoff does not compile the simulation again.
-    moments, done = (0.0, 0.0), 0
+    moments: Any = (0.0, 0.0)
+    done = 0
     while done < paths and not checks.is_traced(sampler, moments):
         moments, done = jax.block_until_ready(include(moments, np.uint32(done))), done + chunk
     if done < paths:

@@ -133,7 +133,9 @@ def prepare(model: Model, times: Any, key: Any, steps: Any, integral: bool) -> S
             "shorten times or pass fewer steps"
         ),
     )
-    return Sampler(model, jnp.asarray(times), *_plan(model, times, steps), _seed(key), integrate)
+    seed = _seed(key)
+    L0, planned, counts, valid = _plan(model, times, steps)
+    return Sampler(model, jnp.asarray(times), L0, planned, counts, valid, seed, integrate)
 
 
 def whole_number(name: str, value: Any, least: int) -> int:

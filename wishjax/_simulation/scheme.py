@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from .._models.volatility import WishartSV
 from ..linalg._small import identity
@@ -30,24 +30,32 @@ def walk(
     process, paths = process_of(model), len(noise.path)
 
     def interval(carry: tuple, planned: tuple[Step, Array]) -> tuple[tuple, tuple]:
-        (state, start, integral), (step, count) = carry, planned
+        (state, start, integral, owed), (step, count) = carry, planned
         state = state._replace(visited=jnp.zeros_like(start) if integrate else None)
         state = lax.fori_loop(0, count, lambda _, state: _advance(state, step, noise), state)
-        end = jnp.where(count > 0, gram(state.L), start)
+        end, Y = jnp.where(count > 0, gram(state.L), start), state.log_return
         if state.visited is not None:
             inner = jnp.where(count > 1, state.visited - end, 0)
             area = _area(process.M, step.h, start, inner, end)
             integral = integral + area
-            if state.log_return is not None:
-                sums, source = (start + inner, inner + end), noise._replace(tick=state.tick)
-                rest = _remainder(model, step, count, area, sums, source)
-                state = state._replace(log_return=state.log_return + jnp.where(count > 0, rest, 0))
-        return (state._replace(visited=None), end, integral), (end, integral, state.log_return)
+            if Y is not None:
+                whole, shared = _covariances(model, step, area, start + inner, inner + end)
+                source, left = noise._replace(tick=state.tick), owed + whole - shared
+                jump, jump_variance = _jumps(model, step.h * count, area, source)
+                # At perfect correlation `left` may dip below zero. Later intervals make up for it.
+                z = source.normals(len(Y)).astype(Y.dtype)
+                left, own = correlate(left + jump_variance, z)
+                owed = jnp.where(count > 0, left, owed)
+                Y = jnp.where(count > 0, Y + own + jump - diagonal(whole) / 2, Y)
+        return (state._replace(log_return=Y, visited=None), end, integral, owed), (end, integral, Y)
 
     L, S = (jnp.broadcast_to(x[..., None], (*x.shape, paths)) for x in (L0, process.S0))
-    Y = None if steps.loading is None else jnp.zeros((steps.loading.shape[-2], paths), S.dtype)
+    Y = owed = None
+    if steps.loading is not None:
+        assets = steps.loading.shape[-2]
+        Y, owed = jnp.zeros((assets, paths), S.dtype), jnp.zeros((assets, assets, paths), S.dtype)
     state = _State(L, Y, None, jnp.uint32(0), jnp.zeros((), S.dtype))
-    carry = (state, S, jnp.zeros_like(S) if integrate else None)
+    carry = (state, S, jnp.zeros_like(S) if integrate else None, owed)
     return lax.scan(interval, carry, (steps, counts))[1]
 
 
@@ -79,31 +87,29 @@ def _area(M: Array, h: Array, start: Stack, inner: Stack, end: Stack) -> Stack:
     return h * (inner + (ends + ends.swapaxes(0, 1)) / 4)
 
 
-def _remainder(
-    model: Model, step: Step, count: Array, area: Stack, sums: tuple[Stack, Stack], noise: Noise
-) -> Float[Array, "assets paths"]:
-    """What an interval adds to the log returns besides the noise they share with S.
+def _covariances(
+    model: Model, step: Step, area: Stack, starts: Stack, ends: Stack
+) -> tuple[Stack, Stack]:
+    """The covariance of an interval's log returns, and the part that the steps have delivered.
 
-    Given the path of S this is a drift, a Gaussian with the variance that is left, and the jumps.
-    `sums` adds up S over the starts of the interval's steps, and over their ends.
+    `starts` and `ends` add up S over the starts and over the ends of the interval's steps.
     """
     assert step.shared is not None
     early, late = step.shared
-    if isinstance(model, WishartSV):
-        covariance = total(diagonal(area))[None, None]
-        shared = trace_with(early.T @ early, sums[0]) + trace_with(late.T @ late, sums[1])
-    else:
-        covariance = area
-        shared = sandwich(early, sums[0]) + sandwich(late, sums[1])
-    left = covariance - shared / 2
-    z = noise.normals(len(covariance)).astype(area.dtype)
+    if not isinstance(model, WishartSV):
+        return area, (sandwich(early, starts) + sandwich(late, ends)) / 2
+    shared = trace_with(early.T @ early, starts) + trace_with(late.T @ late, ends)
+    return total(diagonal(area))[None, None], shared[None, None] / 2
+
+
+def _jumps(model: Model, time: Array, area: Stack, noise: Noise) -> tuple[ArrayLike, ArrayLike]:
+    """The mean and variance of an interval's compensated jumps, given a draw of their number."""
     if not isinstance(model, WishartSV) or model.jumps is None:
-        return correlate(left, z) - diagonal(covariance) / 2
+        return 0.0, 0.0
     jumps = model.jumps
-    expected = jnp.full_like(area[0, 0], jumps.intensity * step.h * count)
+    expected = jnp.full_like(area[0, 0], jumps.intensity * time)
     if jumps.Lambda is not None:
         expected = expected + trace_with(jumps.Lambda, area)
     number = noise.poisson(expected, start=1)
-    deviation = jnp.sqrt(jnp.maximum(left[0], 0) + number * jumps.std**2)
     compensator = expected * jnp.expm1(jumps.mean + jumps.std**2 / 2)
-    return deviation * z + number * jumps.mean - compensator - covariance[0] / 2
+    return number * jumps.mean - compensator, number * jumps.std**2

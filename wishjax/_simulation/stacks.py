@@ -46,8 +46,8 @@ def diagonal(S: Stack) -> Float[Array, "d paths"]:
     return jnp.stack([S[i, i] for i in range(len(S))])
 
 
-def correlate(covariance: Stack, z: Float[Array, "d paths"]) -> Float[Array, "d paths"]:
-    """The Cholesky factor times `z`. A singular or slightly indefinite matrix is clipped."""
+def correlate(covariance: Stack, z: Float[Array, "d paths"]) -> tuple[Stack, Array]:
+    """What a clipped Cholesky factor leaves of a nearly semidefinite matrix, and factor · z."""
     tiny = jnp.finfo(covariance.dtype).tiny
 
     def eliminate(j: Array, state: tuple[Stack, Array]) -> tuple[Stack, Array]:
@@ -56,4 +56,4 @@ def correlate(covariance: Stack, z: Float[Array, "d paths"]) -> Float[Array, "d 
         column = jnp.clip(rest[j] / jnp.maximum(deviation[j], tiny), -deviation, deviation)
         return rest - column * column[:, None], result + column * z[j]
 
-    return lax.fori_loop(0, len(z), eliminate, (covariance, jnp.zeros_like(covariance[0])))[1]
+    return lax.fori_loop(0, len(z), eliminate, (covariance, jnp.zeros_like(covariance[0])))
