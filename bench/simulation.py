@@ -83,9 +83,12 @@ def times(x: Any, y: Any) -> list:
     return [[x[i][0] * y[0][j] + x[i][1] * y[1][j] for j in range(2)] for i in range(2)]
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def euler(model: wj.WishartSV, steps: int, paths: int) -> Array:
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def euler(model: wj.WishartSV, steps: int, paths: int, project: bool) -> Array:
     """Log returns over a year by Euler's scheme with eigenvalue clipping, for d = 2.
+
+    With `project` the state itself is clipped. Without, only the coefficients see the clipped
+    state (full truncation), which is usually less biased.
 
     It gets every advantage of our scheme: closed forms, one array an entry, blocks that fit the
     cache and the same fast random numbers.
@@ -101,9 +104,10 @@ def euler(model: wj.WishartSV, steps: int, paths: int) -> Array:
             noise, pull, own = times(N, process.Q), times(process.M, S), times(rest, S)
             shared = sum(N[i][j] * R[i, j] for i in range(2) for j in range(2))
             Y = state[3] + shared + jnp.sqrt(abs(own[0][0] + own[1][1])) * z[4]
+            kept = [S[0][0], S[0][1], S[1][1]] if project else state[:3]
             entries = (
-                S[i][j] + (b[i, j] + pull[i][j] + pull[j][i]) * h + noise[i][j] + noise[j][i]
-                for i, j in ((0, 0), (0, 1), (1, 1))
+                old + (b[i, j] + pull[i][j] + pull[j][i]) * h + noise[i][j] + noise[j][i]
+                for old, (i, j) in zip(kept, ((0, 0), (0, 1), (1, 1)), strict=True)
             )
             return (*entries, Y - (S[0][0] + S[1][1]) * h / 2)
 
@@ -120,7 +124,8 @@ def against_euler(paths: int) -> tuple[list[dict], list[dict]]:
     exact = float(wj.price(model, 1.0, 1.0, call=False))
     schemes = {
         "wishjax": (lambda n: wj.simulate(model, [1.0], paths, key=KEY, steps=n).log_return, 5),
-        "Euler": (lambda n: euler(model, n, paths), 11),
+        "Euler, projected": (lambda n: euler(model, n, paths, True), 9),
+        "Euler, truncated": (lambda n: euler(model, n, paths, False), 10),
     }
     rows, best = [], []
     for name, (sample, levels) in schemes.items():
