@@ -1,5 +1,10 @@
 from . import linalg as linalg
+from . import plots as plots
 from ._black import implied_vol as implied_vol
+from ._calibration.calibrate import calibrate as calibrate
+from ._calibration.fit import Fit as Fit
+from ._calibration.loop import CalibrationLoop as CalibrationLoop
+from ._calibration.many import calibrate_many as calibrate_many
 from ._market.curves import YieldCurve as YieldCurve
 from ._market.curves import read_curve as read_curve
 from ._market.quotes import Quotes as Quotes
@@ -35,9 +40,12 @@ from ._pricing.variance import variance_swap as variance_swap
 from ._pricing.variance import volatility_swap as volatility_swap
 from ._pricing.vix import vix_future as vix_future
 from ._pricing.vix import vix_option_price as vix_option_price
+from ._reports.page import report as report
 from ._simulation.monte_carlo import monte_carlo as monte_carlo
 from ._simulation.paths import Paths as Paths
 from ._simulation.paths import simulate as simulate
+from ._storage import load as load
+from ._storage import save as save
 from ._transform.algebraic import algebraic_riccati as algebraic_riccati
 from ._transform.explosion import explosion_time as explosion_time
 from ._transform.explosion import never_explodes as never_explodes

@@ -107,9 +107,16 @@ def panel_nodes(edges: Float[Array, "*batch edges"]) -> tuple[Nodes, Array, Arra
     return centre + half * _along_nodes(NODES, edges), centre, half
 
 
-def panel_integrals(values: Complex[Array, "nodes *#batch"], x: Float[Array, "*#batch"]) -> Array:
-    """∫ exp(−ixs)·p(s) ds over [−1, 1], for the polynomial p through `values`."""
-    return _oscillate(_series(values), x)
+def fixed_rule(
+    edges: Float[Array, " edges"], k: Float[Array, "*batch"]
+) -> tuple[Float[Array, " nodes"], Complex[Array, "*batch nodes"]]:
+    """Nodes u and weights w for which Σ w·f(u) is (1/π) ∫ exp(−iuk) f(u) du, whatever f is."""
+    u, centre, half = panel_nodes(edges)
+    k = k[..., None, None]
+    series = _TO_SERIES.astype(k.dtype)[..., None]
+    weights = _oscillate(jnp.asarray(series + 0j, jnp.result_type(k, 1j)), k * half)
+    weights = weights * elementary.exp(-1j * (k * centre)) * (half / np.pi)
+    return u.ravel(), weights.reshape(*weights.shape[:-2], -1)
 
 
 def _along_nodes(values: np.ndarray, like: Array) -> np.ndarray:

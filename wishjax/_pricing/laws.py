@@ -1,7 +1,8 @@
 """The positive random variables that options are written on, known by their moments."""
 
 import abc
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,6 +11,8 @@ from jaxtyping import Array, Float, Inexact
 from .._models.base import AssetModel
 from .._transform import engine
 from .._transform.methods.base import Method
+
+Result = TypeVar("Result")
 
 
 class Law(eqx.Module):
@@ -32,6 +35,10 @@ class Law(eqx.Module):
         A real z may lie outside the strip of finite moments, and then gives +inf. A complex z never
         does. `leeway` is for `engine.exponent`.
         """
+
+    def eagerly(self, compute: Callable[["Law"], Result]) -> Result:
+        """`compute(self)` for concrete values. A subclass may try a quicker version first."""
+        return compute(self)
 
 
 class Return(Law):
@@ -58,3 +65,10 @@ class Return(Law):
         real = None if jnp.iscomplexobj(z) else problem
         t = terms[..., 0]
         return engine.exponent(problem, t, drift, real=real, method=self.method, leeway=leeway)
+
+    def eagerly(self, compute: Callable[[Law], Result]) -> Result:
+        return engine.eagerly(
+            lambda method: compute(Return(self.model, method, self.direction, self.origin)),
+            self.model.process.d,
+            self.method,
+        )

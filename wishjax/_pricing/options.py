@@ -36,7 +36,9 @@ def checked_contract(
     return tuple(arrays.values())
 
 
-def option(law: Law, terms: Any, strike: Any, forward: Any, discount: Any, call: Any) -> Estimate:
+def option(
+    law: Law, terms: Any, strike: Any, forward: Any, discount: Any, call: Any, *, wings: bool = True
+) -> Estimate:
     """discount·E(forward·X − strike)⁺, or the put. `terms` has a last axis; all else broadcasts."""
     moneyness = strike / forward
     shape = np.broadcast_shapes(moneyness.shape, terms.shape[:-1])
@@ -46,7 +48,9 @@ def option(law: Law, terms: Any, strike: Any, forward: Any, discount: Any, call:
         return Estimate(*jnp.broadcast_arrays(*(discount * forward * x for x in (value, error))))
     otm, error = np.zeros((2, *shape), moneyness.dtype)
     if otm.size:
-        otm, error = _concrete(law, _flat(terms, shape), np.broadcast_to(moneyness, shape).ravel())
+        otm, error = _concrete(
+            law, _flat(terms, shape), np.broadcast_to(moneyness, shape).ravel(), wings
+        )
     intrinsic = np.maximum(np.where(call, forward - strike, strike - forward), 0)
     value = discount * (forward * otm.reshape(shape) + intrinsic)
     error = np.broadcast_to(discount * forward * error.reshape(shape), value.shape)
@@ -92,15 +96,17 @@ def _covered(law: Law, terms: Array, moneyness: Array) -> Estimate:
     return in_chunks(chunk, (terms, moneyness), (1, 0), max(min(rows * shared, 2**16), 1))
 
 
-def _concrete(law: Law, terms: np.ndarray, moneyness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _concrete(
+    law: Law, terms: np.ndarray, moneyness: np.ndarray, wings: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """Out-of-the-money values and their errors. Sizes are padded, so few shapes are compiled."""
     rows = arrange(terms, (32,) if len(terms) <= 512 else (2, 32, 128), ratio=4)
-    table = _covered(law, terms[rows.item[:, :1]], moneyness[rows.item])
+    table = law.eagerly(lambda law: _covered(law, terms[rows.item[:, :1]], moneyness[rows.item]))
     covered, error = (np.asarray(x).ravel()[rows.cell] for x in table)
     otm = np.minimum(moneyness, 1) - covered
     accuracy = max(_WING_ACCURACY, 1e3 * fourier.precision(otm.dtype))
     far = np.flatnonzero((error > accuracy * otm) & (otm < 1e-3) & (moneyness != 1))
-    if far.size:
+    if wings and far.size:
         value, bound = _wings(law, terms[far], np.log(moneyness[far]))
         better = (bound < error[far]) & (np.abs(value - otm[far]) < 100 * error[far] + 1e-12)
         # A value below its own error is noise.

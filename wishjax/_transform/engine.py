@@ -25,6 +25,22 @@ Result = TypeVar("Result")
 AMPLIFICATION = 3e4
 
 
+class Optimistic(Doubling):
+    """The default kernel without its fallback, so NaN wherever that is needed.
+
+    It compiles in half the time. A caller with concrete values tries it first, by `eagerly`.
+    """
+
+
+def eagerly(compute: Callable[[Method | None], Result], d: int, method: Method | None) -> Result:
+    """`compute(method)` for concrete values, compiling the fallback only if it is needed."""
+    if method is not None or d > 2:
+        return compute(method)
+    result = compute(Optimistic())
+    failed = np.isnan(np.asarray(jax.tree.leaves(result)[0]).sum())
+    return compute(Doubling()) if failed else result
+
+
 def fastest(d: int) -> Method:
     """The kernel for dimension d, with no guard against its degenerate points."""
     return OneFactor() if d == 1 else TwoFactor() if d == 2 else Doubling()
@@ -52,12 +68,14 @@ def well_scaled(tree: Result) -> Result:
     )
 
 
-def checked_method(method: Any, problem: Callable[[], Problem], *inputs: Any) -> Method | None:
+def checked_method(
+    method: Any, problem: Callable[[], Problem] | None = None, *inputs: Any
+) -> Method | None:
     """`method`, after it has had the chance to refuse a problem made from concrete inputs."""
     if method is not None:
         if not isinstance(method, Method):
             raise ValueError(f"method must be an instance such as Linearization(), got {method!r}")
-        if not checks.is_traced(inputs):
+        if problem is not None and not checks.is_traced(inputs):
             with jax.ensure_compile_time_eval():
                 method.check(problem())
     return method
@@ -131,12 +149,16 @@ def run(
         finite = jax.lax.cond(risky, lambda: survives(real, t), lambda: everywhere)
         return mask(operation(method), finite)
 
-    kernel = fastest(problem.process.d) if method is None else method
-    if method is not None or not isinstance(kernel, ClosedForm):
+    default = method is None or isinstance(method, Optimistic)
+    kernel = method if method is not None and not default else fastest(problem.process.d)
+    if not default or not isinstance(kernel, ClosedForm):
         return carefully(kernel)
     fixed = jax.lax.stop_gradient(problem)
     limit = leeway * (AMPLIFICATION if t.dtype == np.float64 else AMPLIFICATION**0.5)
     degenerate = ~(kernel.amplification(fixed) <= limit) & _is_valid(fixed)
+    if method is not None:
+        spoil = jnp.where(risky | anywhere(degenerate), jnp.nan, 1).astype(t.dtype)
+        return jax.tree.map(lambda x: x * spoil, operation(kernel))
     # Recomputing keeps reverse mode from reserving the slow branch's memory in the fast one.
     slow = recomputed(lambda: carefully(Doubling()))
     return jax.lax.cond(risky | anywhere(degenerate), slow, lambda: operation(kernel))
