@@ -1,0 +1,129 @@
+"""Non-negative variances V known by their transforms, and the one inversion that prices them.
+
+Along z = a + iu with a > 0, E f(V) is (1/π) Re ∫ E exp(zV)·f̂(z) du, where f̂ is the Laplace
+transform of the payoff f. Every strike is then damped, so all of them share one contour.
+"""
+
+import abc
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+from .. import _checks as checks
+from .._models.base import AssetModel
+from .._models.jumps import Jumps
+from ..linalg import _elementary as elementary
+from ..linalg._exponential import gramians
+from ..linalg._small import each
+from . import contours, fourier
+from .blocks import as_jax, denoised
+from .fourier import Estimate
+from .vanilla import asset_return
+
+HALF_ROOT_PI = math.sqrt(math.pi) / 2
+
+
+class Variance(eqx.Module):
+    """A family of non-negative variables V, indexed by maturity, built on the variance Tr[cS]."""
+
+    model: AssetModel
+    c: Float[Array, "d d"]
+
+    @abc.abstractmethod
+    def extent(self, t: Float[Array, "*batch"]) -> tuple[Array, Array]:
+        """E V, and a width w ≥ E V for which E exp(2V/w) is finite."""
+
+    @abc.abstractmethod
+    def exponent(self, z: Complex[Array, "*#batch"], t: Array, leeway: Array) -> Array:
+        """log E exp(zV), continuous in z."""
+
+    @abc.abstractmethod
+    def call(self, strike: Array, mean: Array) -> tuple[Array, Array]:
+        """The V above which a call pays, and the natural size of its price."""
+
+    @abc.abstractmethod
+    def kernel(self, z: Complex[Array, "*#batch"], strike: Array) -> Array:
+        """The call's f̂(z), over exp(−zV) at the V above which it pays."""
+
+
+class Expectations(NamedTuple):
+    mean: Array  # E V
+    root: Estimate  # E √V
+    call: Estimate
+
+
+def exposure(model: Any, asset: int | None) -> tuple[AssetModel, Any]:
+    """The model and the c of one asset's variance Tr[cS], from a user's arguments."""
+    law = asset_return(model, asset, None)
+    S0 = law.model.process.S0
+    eye = np.eye(len(S0), dtype=S0.dtype)
+    return law.model, eye if law.direction is None else eye * law.direction
+
+
+def with_jumps(model: Any, c: Array, per_jump: Callable[[Jumps], Array]) -> tuple[Array, Array]:
+    """(C, r) such that Tr[cS] + per_jump(jumps)·intensity is Tr[CS] + r."""
+    jumps = getattr(model, "jumps", None)
+    if jumps is None:
+        return c, jnp.zeros((), c.dtype)
+    size = per_jump(jumps)
+    return c if jumps.Lambda is None else c + each(size) * jumps.Lambda, jumps.intensity * size
+
+
+def time_averages(M: Array, X: Array, t: Array) -> tuple[Array, Array]:
+    """G(t)/t and ∫₀ᵗ G ds/t for the Gramian G of `gramians`. Both are smooth at t = 0."""
+    _, first, second = gramians(M * each(t), X, jnp.ones_like(t))
+    return first, second * each(t)
+
+
+@jax.jit
+def expectations(
+    law: Variance, terms: Float[Array, "*#batch 1"], strike: Float[Array, "*batch"]
+) -> Expectations:
+    """The mean, the mean root and a call, at the maturities `terms[..., 0]`."""
+    t = terms[..., 0]
+    mean, width = law.extent(t)
+    # A variance that is surely zero has no scale of its own.
+    void, level = mean == 0, jax.lax.stop_gradient(jnp.where(mean == 0, 1, mean))
+    a = 1 / jax.lax.stop_gradient(jnp.where(void, 1, width))
+    threshold, size = law.call(strike, level)
+
+    def integrand(u: Array) -> tuple[Array, Array]:
+        u = u[:, 0]
+        z = a[..., None] + 1j * u
+        exponent = law.exponent(z, t[..., None], contours.leeway(u / a[..., None]))
+        root = HALF_ROOT_PI * elementary.reciprocal(z * elementary.sqrt(z))
+        kernels = jnp.broadcast_arrays(root, law.kernel(z, strike[..., None]), strike[..., None])
+        return exponent[:, None], jnp.stack(kernels[:2], 1)
+
+    k = jnp.stack([jnp.zeros_like(threshold), threshold])
+    damping = jnp.exp(-a * k)
+    sizes = jnp.stack([jnp.broadcast_to(x, strike.shape) for x in (jnp.sqrt(level), size)])
+    tolerance = jnp.where(void, jnp.inf, fourier.precision(k.dtype) * sizes / damping)
+    value, error = (
+        jnp.where(void, 0, damping * x)
+        for x in fourier.invert(integrand, k, tolerance, scale=2 * a)
+    )
+    error = jax.lax.stop_gradient(error)
+    root, call = (Estimate(value[i], error[i]) for i in range(2))
+    return Expectations(jnp.broadcast_to(mean, strike.shape), root, call)
+
+
+def call_or_put(
+    calls: Estimate, underlying: Estimate, strike: Any, discount: Any, call: Any
+) -> Estimate:
+    """Discounted options, by parity from the calls and the mean of their underlying."""
+    xp = checks.namespace(calls, underlying, strike, discount, call)
+    gap = underlying.value - strike
+    error = calls.error + underlying.error
+    rounding = 100 * xp.finfo(gap.dtype).eps * (underlying.value + strike)
+    # Each branch has the exact derivatives, also where the strike is at the money.
+    time_value = denoised(calls.value - xp.where(gap > 0, gap, 0), error + rounding)
+    intrinsic = xp.where(call, xp.where(gap > 0, gap, 0), xp.where(gap > 0, 0, -gap))
+    value = discount * (time_value + intrinsic)
+    return as_jax(Estimate(value, xp.broadcast_to(discount * error, value.shape)))
