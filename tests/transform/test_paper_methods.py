@@ -17,7 +17,7 @@ Q = np.array([[0.141421356237310, -0.070710678118655], [0, 0.070710678118655]])
 M = np.array([[-0.02, -0.02], [-0.01, -0.02]])
 V = np.array([[0.1, 0.04], [0.04, 0.1]])
 W = np.array([[0.11, 0.03], [0.03, 0.11]])
-# The Lin. column of Gnoatto and Grasselli's two tables, with the exponent of the last row corrected.
+# The Lin. column of Gnoatto and Grasselli's two tables, with the last row's exponent corrected.
 TABLE = {
     0.0: 0.998291461216988,
     0.1: 0.997303305375919,

@@ -1,7 +1,5 @@
 """Symmetric roots X of the algebraic Riccati equation XM + MᵀX − 2XAX + v = 0, all complex."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
@@ -115,17 +113,16 @@ def refined(M: Matrix, A: Matrix, v: Matrix, guess: Matrix) -> Matrix:
 
 
 def _refined_jvp(primals: tuple, tangents: tuple) -> tuple[Matrix, Matrix]:
-    M, A, v, _ = primals
+    M, A, *_ = primals
     X = refined(*primals)
     fixed_v = isinstance(tangents[2], SymbolicZero)
-    dM, dA, dv = (_instantiated(x) for x in tangents[:3])
+    dM, dA, dv = (
+        jnp.zeros_like(x) if isinstance(dx, SymbolicZero) else dx
+        for x, dx in zip(primals[:3], tangents[:3], strict=True)
+    )
     dX, regular = lyapunov(closed_loop(M, A, X).mT, _residual(dM, dA, dv, X))
     # A multiple root has no derivative, except that zero stays a root while v stays zero.
     return X, poison(dX, each(regular | (fixed_v & (size(X) == 0))))
-
-
-def _instantiated(tangent: Any) -> Array:
-    return jnp.zeros(tangent.shape, tangent.dtype) if isinstance(tangent, SymbolicZero) else tangent
 
 
 refined.defjvp(_refined_jvp, symbolic_zeros=True)

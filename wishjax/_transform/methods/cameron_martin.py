@@ -50,8 +50,8 @@ class CameronMartin(Relaxation):
         if asymmetry > limit:
             raise ValueError(
                 "CameronMartin needs the symmetry condition MᵀA⁻¹ = A⁻¹M, where A = QᵀQ and M "
-                f"includes a model's correlation term, got a relative asymmetry of {asymmetry:.3g}, "
-                f"above {limit:.1g}. {_INSTEAD}"
+                f"includes a model's correlation term, got a relative asymmetry of "
+                f"{asymmetry:.3g}, above {limit:.1g}. {_INSTEAD}"
             )
 
     def _root(self, M: Matrix, Q: Matrix, v: Matrix) -> Matrix:

@@ -8,6 +8,7 @@ K is stable, so nothing grows with t.
 """
 
 import abc
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -28,7 +29,7 @@ class Relaxation(Method):
 
     # The branch of the logarithm is known only while Re G is semidefinite. Where K oscillates, G
     # turns in the complex plane, so the horizon is crossed in this many steps.
-    _STEPS: eqx.AbstractClassVar[int]
+    _STEPS: ClassVar[int]
 
     @abc.abstractmethod
     def _root(self, M: Matrix, Q: Matrix, v: Matrix) -> Matrix:
@@ -87,7 +88,7 @@ def _relax(E: Planes, G: Planes, gap: Planes, steps: int) -> tuple[Planes, Array
     def step(gap: Planes, _: None) -> tuple[Planes, tuple]:
         coupling = matmul(G, gap)
         W, det = planes.inverse(planes.eye_like(G) + coupling)
-        log_det, _ = planes.log_det(det, G, matmul(W, G))
+        log_det = planes.log_det(det, G, matmul(W, G))[0]
         sizes = jax.lax.stop_gradient((planes.largest(coupling), planes.trace(abs(W)) / len(W)))
         return matmul(transpose(E), matmul(gap, matmul(W, E))), (log_det, sizes)
 

@@ -118,7 +118,7 @@ def _rate(K: Planes) -> Array:
 
 
 def _uniform(field: _Field, start: _Point, t: Array, steps: int) -> tuple[_Point, Array]:
-    def advance(state: tuple, _: None) -> tuple[tuple, None]:
+    def advance(state: tuple, _: object) -> tuple[tuple, None]:
         y, slope, rate = state
         y, slope, _, K = _step(field, y, slope, t / steps)
         return (y, slope, jnp.maximum(rate, _rate(K))), None
