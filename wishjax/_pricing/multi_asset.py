@@ -1,5 +1,6 @@
 """Exchange, best-of, worst-of and geometric basket options."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -7,11 +8,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
 from .. import _checks as checks
+from .._models.base import AssetModel
 from .._models.correlation import WishartCorrelation
 from .._transform.methods.base import Method
 from . import fourier
 from .corners import MINIMUM
-from .laws import Return
+from .laws import Law, Return
 from .options import checked_contract, option
 from .pairs import checked_forwards, checked_model, checked_pair, minima, settle
 
@@ -127,20 +129,23 @@ def geometric_basket_price(
     strike, forward, discount, call, maturity = checked_contract(
         dtype, strike, forward, discount, call, maturity=maturity
     )
-    law = _Basket(*checked_model(model, method, weights), weights)
-    growth = _growth(law, maturity)
+    power = Return(*checked_model(model, method, weights), weights)
+    growth = _growth(power, maturity)
     xp = checks.namespace(growth)
     growth = xp.asarray(growth)
     wanted = "short enough for the basket with these weights to have a finite mean"
     maturity = checks.require("maturity", maturity, xp.isfinite(growth), wanted)
     forward = forward * xp.exp(growth)
     terms = xp.stack([growth, maturity], -1)
-    estimate = option(law, terms, strike, forward, discount, call)
+    estimate = option(_Basket(power.model, power), terms, strike, forward, discount, call)
     return fourier.reported("prices", estimate, discount * (forward + strike) / 2, return_error)
 
 
-class _Basket(Return):
-    """exp(direction·Y) over its mean. The terms are the logarithm of that mean and the maturity."""
+class _Basket(Law):
+    """`power` over its mean. The terms are the logarithm of that mean and the maturity."""
+
+    model: AssetModel
+    power: Law
 
     def exponent(
         self,
@@ -148,10 +153,12 @@ class _Basket(Return):
         terms: Float[Array, "*#batch n"],
         leeway: Array | float = 1.0,
     ) -> Inexact[Array, "*batch"]:
-        return super().exponent(z, terms[..., 1:], leeway) - z * terms[..., 0]
+        return self.power.exponent(z, terms[..., 1:], leeway) - z * terms[..., 0]
+
+    def eagerly(self, compute: Callable[[Law], Any]) -> Any:
+        return self.power.eagerly(lambda power: compute(_Basket(self.model, power)))
 
 
 @jax.jit
-def _growth(law: _Basket, maturity: Array) -> Array:
-    terms = jnp.stack([jnp.zeros_like(maturity), maturity], -1)
-    return law.exponent(jnp.ones((), maturity.dtype), terms)
+def _growth(power: Return, maturity: Array) -> Array:
+    return power.exponent(jnp.ones((), maturity.dtype), maturity[..., None])

@@ -13,12 +13,12 @@ from .._models.correlation import WishartCorrelation
 from .._rows import arrange
 from .._transform import engine
 from .._transform.methods.base import Method
-from .corners import MINIMUM, corner, corner_payoff
+from .corners import MINIMUM, expected_minima, payoffs
 from .fourier import Estimate
-from .laws import Return
-from .options import checked_contract, option
+from .options import checked_contract
 
 _WIDTHS = (8, 128)
+_TRACED_WIDTHS = (1, 2, 4, 8, 16, 32, 64, 128)
 
 
 class Pair(NamedTuple):
@@ -106,7 +106,7 @@ def minima(pair: Pair, terms: Terms, kind: Any) -> Estimate:
     K is `terms.strike`, which is not negative.
     """
     traced = checks.is_traced(pair, terms) or checks.is_staging()
-    xp = jnp if traced else np
+    xp: Any = jnp if traced else np
     t = terms.maturity
     columns = xp.broadcast_arrays(terms.first, terms.second, terms.strike, kind, t)
     shape = columns[0].shape
@@ -114,7 +114,8 @@ def minima(pair: Pair, terms: Terms, kind: Any) -> Estimate:
         return Estimate(*xp.zeros((2, 4, *shape), t.dtype))
     # Traced maturities are known to be equal only where they are broadcast.
     keys = np.arange(t.size).reshape(t.shape) if checks.is_traced(t) else t
-    rows = arrange(np.broadcast_to(keys, shape).reshape(-1, 1), _WIDTHS, row_cost=32)
+    widths = _TRACED_WIDTHS if traced else _WIDTHS
+    rows = arrange(np.broadcast_to(keys, shape).reshape(-1, 1), widths, row_cost=32)
     *x, kind, t = (column.ravel()[rows.item] for column in columns)
     table = xp.stack(x, -1), kind.astype(np.int32), t[:, 0]
     if traced:
@@ -138,8 +139,8 @@ def _row(
     tiny = (strike < delta) & (t > 0)
     x = jnp.concatenate([x.at[:, 2].set(jnp.where(tiny, i * delta, strike)) for i in (1, 2)])
     wanted = jnp.concatenate([jnp.ones_like(tiny), tiny])
-    parts = zip(_edges(pair, x, t), _corners(pair, x, jnp.tile(kind, 2), t, wanted), strict=True)
-    (near, far), errors = (jnp.column_stack(y).reshape(2, -1, 4) for y in parts)
+    parts = _inverted(pair, x, jnp.tile(kind, 2), t, wanted)
+    (near, far), errors = (y.reshape(2, -1, 4) for y in parts)
     s, bend = jnp.where(tiny, strike / delta, 0)[:, None], near - far / 2
     error = s * (2 * errors[0] + errors[1] + (1 - s) * jnp.abs(bend))
     vanishing = tiny[:, None] & (np.arange(4) > 0)
@@ -149,21 +150,7 @@ def _row(
     )
 
 
-def _edges(pair: Pair, x: Float[Array, "n 3"], t: Float[Array, ""]) -> Estimate:
-    """The expected minimum of each two of the three amounts. One of the two is the numeraire."""
-    vertices = jnp.concatenate([pair.basis, jnp.zeros_like(pair.basis[:1])])
-
-    def edge(ends: Int[Array, "2"]) -> Estimate:
-        asset, numeraire = vertices[ends]
-        law = Return(pair.model, pair.method, asset - numeraire, numeraire)
-        forward, strike = x.T[ends]
-        put, error = option(law, t.reshape(1, 1), strike, forward, 1.0, False)
-        return Estimate(strike - put, error)
-
-    return Estimate(*(y.T for y in jax.lax.map(edge, jnp.array([[0, 1], [0, 2], [1, 2]]))))
-
-
-def _corners(
+def _inverted(
     pair: Pair,
     x: Float[Array, "n 3"],
     kind: Int[Array, " n"],
@@ -182,7 +169,7 @@ def _corners(
 
     # A kind that no contract wants costs nothing.
     value, error = jax.lax.map(
-        lambda k: corner(joint, x, k, wanted & (kind == k) & ~expired),
+        lambda k: expected_minima(joint, x, k, wanted & (kind == k) & ~expired),
         jnp.arange(MINIMUM + 1, dtype=kind.dtype),
     )
-    return Estimate(jnp.where(expired, corner_payoff(x, kind), value.sum(0)), error.sum(0))
+    return Estimate(jnp.where(expired, payoffs(x, kind), value.sum(0)), error.sum(0))
