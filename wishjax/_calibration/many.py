@@ -13,10 +13,8 @@ from . import fit_table, sharding
 from .fit_table import Row
 from .jobs import Job, Recipe
 from .ledger import Ledger
-from .sources import Place, Share
+from .sources import Place, Share, Source
 from .team import Team
-
-Source = Quotes | str | os.PathLike[str] | pd.DataFrame
 
 
 def calibrate_many(
@@ -51,7 +49,7 @@ def calibrate_many(
         surfaces: `Quotes`, paths or DataFrames, or just one. A file gives a surface for each of
             its quote dates. A generator is consumed as the work goes on.
         out: A CSV file to which rows are appended as they finish. If it exists, surfaces that it
-            holds with the same quotes and options are not fitted again, and its other fits are kept.
+            holds with the same quotes and options are not fitted again. Its other fits are kept.
         reader: Keywords of `read_quotes` for the files, such as `{"rate": 0.04}`.
         gindikin: As for `calibrate`.
         jumps: As for `calibrate`.
@@ -102,15 +100,17 @@ def calibrate_many(
             )
 
         placed: dict[Place, Row] = {}
+        done = 0
         for news, total in team.pool(_work(share, recipe, tables[0]), lambda: share.total):
-            placed |= {tuple(place): row for place, row in news}
+            placed |= {(source, day): row for (source, day), row in news}
             if ledger:
                 ledger.append(row for _, row in news)
+            done += len(news)
             if progress is not None and news:
-                progress(len(placed), total)
+                progress(done, total)
         rows = [placed[place] for place in sorted(placed)]
         if ledger:
-            ledger.tidy(rows, share.names)
+            ledger.tidy(rows)
     _warn(rows)
     return fit_table.frame(rows, recipe.parameters)
 
@@ -121,7 +121,7 @@ def _work(
     """This process's rows, as they finish. A job waits for a full batch of its own shape."""
     size = sharding.batch_size()
     waiting: dict[Any, dict[Place, Job]] = {}
-    for place, name, date, read in share:
+    for place, (name, date, read) in share:
         try:
             quotes = read()
             name = quotes.name

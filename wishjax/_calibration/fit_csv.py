@@ -1,0 +1,202 @@
+"""The table of fits as CSV: one row a line, safe in a spreadsheet, readable after one re-saves it.
+
+Every release must read format 1 as it is written here.
+"""
+
+import csv
+import io
+import math
+import os
+import re
+import urllib.parse
+import warnings
+import zlib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from .._market import cells, files
+from .._market.options import Log, Options
+from .._warnings import AccuracyWarning
+from . import fit_table
+from .fit_table import KEY, PARAMETER, Row
+
+VERSION = 1
+MARK = "\ufeff"  # Without it, Excel takes UTF-8 for a legacy code page.
+_FORMAT = "wishjax-fits-"
+_SEAL = "check", "format"
+_NEEDED = {*fit_table.columns(()), *_SEAL} - {"date"}
+_TRUTH = {
+    True: ("true", "1", "yes", "wahr", "vrai", "verdadero", "vero", "waar"),
+    False: ("false", "0", "no", "falsch", "faux", "falso", "onwaar"),
+}
+# What would break the line, be trimmed, pass for an escape, or start a formula where a spreadsheet
+# splits at semicolons.
+_UNSAFE = re.compile(
+    r"[\x00-\x1f\x7f-\x9f\u200b-\u200f\u2028\u2029\ufeff\ud800-\udfff]|^\s|\s$|%(?=[0-9a-fA-F]{2})"
+    r"""|;(?=[\s"]*[-+=@])"""
+)
+
+
+class Record(NamedTuple):
+    row: Row  # With the text of any columns that the user added
+    check: str
+
+    @property
+    def intact(self) -> bool:
+        return self.check == checksum(self.row)
+
+
+class Contents(NamedTuple):
+    parameters: list[str]
+    added: list[str]  # The user's own columns
+    records: list[Record]
+    remarks: list[list[str]]  # The user's own lines, such as a title
+
+
+def checksum(row: Row) -> str:
+    """Tells whether a row's numbers were rounded or edited, to the 12 digits that matter."""
+    numbers = sorted(name for name, value in row.items() if not isinstance(value, str))
+    facts = [row["key"], row["status"], *(f"{name}={row[name] + 0.0:.11e}" for name in numbers)]
+    return f"crc:{zlib.crc32(' '.join(facts).encode()):08x}"
+
+
+def _escape(text: str) -> str:
+    text = _UNSAFE.sub(lambda match: urllib.parse.quote(match[0], errors="surrogatepass"), text)
+    converted = cells.is_number(text) or re.fullmatch(r"(?i)true|false|[\d\W]+|\w{3}\W?\d+", text)
+    return f"'{text}" if converted or re.match(r"[^\w]", text) else text
+
+
+def _unescape(text: str) -> str:
+    return urllib.parse.unquote(text.removeprefix("'"), errors="surrogatepass")
+
+
+def _lines(rows: Iterable[Iterable[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
+def body(contents: Contents, records: Iterable[Record]) -> str:
+    """The lines for some records of a table."""
+
+    def spell(row: Row, check: str) -> list[Any]:
+        row = row | {name: _escape(row[name]) for name in ("name", "message")}
+        row["date"] = fit_table.date_of(row)
+        own = [row.get(name) for name in fit_table.columns(contents.parameters)]
+        return [*own, check, f"{_FORMAT}{VERSION}", *(row.get(name) for name in contents.added)]
+
+    return _lines(spell(*record) for record in records)
+
+
+def text(contents: Contents) -> str:
+    header = [*fit_table.columns(contents.parameters), *_SEAL, *contents.added]
+    return MARK + _lines([*contents.remarks, header]) + body(contents, contents.records)
+
+
+def parse(data: bytes) -> Contents:
+    """A table, less a last line that a crash cut short."""
+    whole, _, last = data.rpartition(b"\n")
+    ours = data.startswith(MARK.encode()) and b",check,format" in whole and b"\r" not in whole
+    if ours and not re.search(rf"{_FORMAT}\d".encode(), last):
+        data = whole
+    sheet, *_ = files.load(io.BytesIO(data), Options(), Log())
+    lines = sheet.rows()
+    remarks = []
+    for _, header in lines:
+        if {name.lower() for name in header} >= {"key", "format"}:
+            break
+        remarks.append(header)
+    else:
+        raise ValueError("it is not a table from calibrate_many")
+    names = _names(header)
+    if missing := sorted(_NEEDED - set(names)):
+        raise ValueError(f"it is not a whole table from calibrate_many: it lacks {missing[0]!r}")
+    parameters = [name for name in names if PARAMETER.fullmatch(name)]
+    kinds, records = fit_table.columns(parameters), []
+    for line, texts in lines:
+        if not any(KEY.fullmatch(text) or text.startswith(_FORMAT) for text in texts):
+            remarks += [texts] if texts != header else []
+            continue
+        try:
+            if any(texts[len(names) :]):
+                raise ValueError(f"it has {len(texts)} cells but the header has {len(names)}")
+            records.append(_record(dict(zip(names, texts, strict=False)), kinds))
+        except ValueError as error:
+            raise ValueError(f"line {line}: {error}") from None
+    used = {name for record in records for name in record.row}
+    added = [name for name in names if name in used and name not in kinds]
+    return Contents(parameters, added, records, remarks)
+
+
+def _names(header: list[str]) -> list[str]:
+    """The columns' names as they were written, whatever their case is now."""
+    names = []
+    for position, name in enumerate(header, 1):
+        spellings = name.lower(), name.capitalize()
+        known = (s for s in spellings if s in _NEEDED or s == "date" or PARAMETER.fullmatch(s))
+        names.append(next(known, name or f"column {position}"))
+        if names[-1] in names[:-1]:
+            raise ValueError(f"the column {name!r} appears twice")
+    return names
+
+
+def _record(texts: dict[str, str], kinds: dict[str, str]) -> Record:
+    version, check = texts.pop("format", ""), texts.pop("check", "")
+    if version != f"{_FORMAT}{VERSION}":
+        raise ValueError(
+            f"format must be {_FORMAT}{VERSION}, got {version!r}; a later one needs a later wishjax"
+        )
+    if not KEY.fullmatch(texts.get("key", "")):
+        raise ValueError(f"key must be as calibrate_many wrote it, got {texts.get('key')!r}")
+    row: Row = {name: _unescape(texts.pop(name, "")) for name in ("name", "message")}
+    row |= {name: texts.pop(name, "") for name in ("status", "options")}
+    for name, text in texts.items():
+        kind = kinds.get(name, "str")
+        if text and name != "date" and (kind == "str" or not cells.is_blank(text)):
+            row[name] = _value(name, text, kind)
+    return Record(row, check)
+
+
+def _value(name: str, text: str, kind: str) -> Any:
+    if kind == "str":
+        return text
+    if kind == "boolean":
+        for truth, spellings in _TRUTH.items():
+            if text.lower() in spellings:
+                return truth
+        raise ValueError(f"{name} must be True or False, got {text!r}")
+    if kind == "Int64":
+        text = re.sub(r"[.,](?=\d{3}(?!\d))", "", text)  # In a count it separates thousands.
+    value = cells.number(text, "," if "," in text and "." not in text else ".")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be a number, got {text!r}")
+    return round(value) if kind == "Int64" else value
+
+
+def read_fits(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """Read a table that `calibrate_many` wrote, even while it runs or after it was killed.
+
+    Args:
+        path: The table, as written or as a spreadsheet saved it again. Rows whose numbers were
+            rounded or edited since are counted in an `AccuracyWarning`. Their `model` is `None`
+            if the numbers no longer make one.
+
+    Returns:
+        All its rows, with the columns that `calibrate_many` returns, `model` among them.
+
+    Raises:
+        ValueError: If the file is missing, damaged, or not such a table.
+    """
+    with files.naming(path):
+        contents = parse(files._bytes(path))
+        if changed := sum(not record.intact for record in contents.records):
+            warnings.warn(
+                f"{Path(path).name}: the numbers of {changed} rows were rounded or edited after "
+                "the fit; calibrate_many with this table as out= fits them again",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+        return fit_table.frame([record.row for record in contents.records], contents.parameters)

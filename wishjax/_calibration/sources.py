@@ -1,0 +1,84 @@
+"""One process's share of a user's surfaces and files, read only as it is needed."""
+
+import datetime
+import functools
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from .._market import files, reader
+from .._market.options import Options
+from .._market.quotes import Quotes
+
+Source = Quotes | str | os.PathLike[str] | pd.DataFrame
+Place = tuple[int, int]  # Which source, and which of its days
+
+
+class Entry(NamedTuple):
+    """A surface, and what is known of it should `read` fail."""
+
+    name: str
+    date: datetime.date | None
+    read: Callable[[], Quotes]
+
+
+class Share:
+    """Sources are dealt whole while they go round evenly. The rest are dealt by the day.
+
+    Attributes:
+        count: The number of sources, or `None` for a generator.
+        total: The surfaces in this share, counting an unopened source as one.
+    """
+
+    def __init__(self, surfaces: Any, keywords: Any, rank: int, size: int) -> None:
+        if isinstance(surfaces, Quotes | str | os.PathLike | pd.DataFrame):
+            surfaces = [surfaces]
+        if not isinstance(surfaces, Iterable) or isinstance(surfaces, Mapping | bytes):
+            raise ValueError(
+                "surfaces must be Quotes, a path, a DataFrame or a list of them, "
+                f"got {type(surfaces).__name__}"
+            )
+        if isinstance(surfaces, set | frozenset):
+            surfaces = sorted(surfaces, key=str)  # Each process would see another order.
+        self._surfaces, self._options = surfaces, _options(keywords)
+        self._rank, self._size = rank, size
+        self.count = len(surfaces) if isinstance(surfaces, Sized) else None
+        self.total = len(range(rank, self.count or 0, size))
+
+    def __iter__(self) -> Iterator[tuple[Place, Entry]]:
+        whole = (self.count or 0) // self._size * self._size
+        for number, source in enumerate(self._surfaces):
+            mine = number % self._size == self._rank
+            if number < whole and not mine:
+                continue
+            try:
+                days = [
+                    ((number, day), entry)
+                    for day, entry in enumerate(self._entries(source))
+                    if number < whole or (number + day) % self._size == self._rank
+                ]
+            except Exception as error:
+                # Every process that tried says so, since the others may have read their copies.
+                failure = Entry(files.source_name(source), None, functools.partial(_fail, error))
+                days = [((number, -1), failure)]
+            self.total += len(days) - (mine and self.count is not None)
+            yield from days
+
+    def _entries(self, source: Any) -> list[Entry]:
+        if isinstance(source, Quotes):
+            return [Entry(source.name, source.date, lambda: source)]
+        days = reader._days(source, self._options)
+        return [Entry(files.source_name(source), date, read) for date, read in days.items()]
+
+
+def _fail(error: Exception) -> Quotes:
+    raise error
+
+
+def _options(keywords: Any) -> Options:
+    keywords = {} if keywords is None else keywords
+    if not isinstance(keywords, Mapping) or keywords.keys() - vars(Options()).keys():
+        raise ValueError(f"reader must map keywords of read_quotes to values, got {keywords!r}")
+    return Options(**keywords)
