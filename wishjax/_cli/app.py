@@ -1,0 +1,44 @@
+"""The entry point.
+
+This module and the commands' signatures import neither JAX nor pandas, so that `--help` answers at
+once. Each command imports its work when it runs.
+"""
+
+from typing import Annotated
+
+import typer
+
+from .calibrate import calibrate
+from .demo import demo
+from .price import price
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (demo, calibrate, price):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"wishjax {version('wishjax')}")
+        raise typer.Exit
+
+
+@app.callback()
+def wishjax(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Fit Wishart models to option quotes and yield curves, and price with them."""
+
+
+def main() -> None:
+    app(prog_name="wishjax")

@@ -1,0 +1,133 @@
+"""The flags of `wishjax calibrate`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from . import flags, terminal
+from .flags import curves, filters, many, market, model, output, search, spelling
+
+
+def _limit(text: str) -> object:
+    return filters(text, metavar="X")
+
+
+def calibrate(
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="Quotes or yields: CSV, TSV or xlsx.")
+    ],
+    out: Annotated[
+        Path | None,
+        output("Save the model as JSON; for many surfaces, a resumable CSV table.", metavar="FILE"),
+    ] = None,
+    report: flags.Report = None,
+    json: flags.Json = False,
+    list_dropped: Annotated[
+        bool | None, output("List the dropped quotes by line.", "--list-dropped")
+    ] = None,
+    uncertainty: Annotated[
+        bool | None, output("Give the parameters' standard errors.", "--uncertainty")
+    ] = None,
+    gindikin: Annotated[
+        bool, model("Keep alpha >= d - 1, so that a process stands behind the prices.")
+    ] = True,
+    jumps: Annotated[bool | None, model("Add price jumps at a constant rate.", "--jumps")] = None,
+    state_jumps: Annotated[
+        bool | None, model("Add jumps at a rate that moves with the factors.", "--state-jumps")
+    ] = None,
+    d: Annotated[
+        int | None, model("Size of the factor matrix: 2 by default.", "--d", "-d", metavar="N")
+    ] = None,
+    freeze: Annotated[
+        list[str] | None,
+        model("Hold a parameter at a value, or at that of --start.", metavar="NAME[=VALUE]"),
+    ] = None,
+    assets: Annotated[
+        bool | None, model("Fit the correlation model, with one FILE an asset.", "--assets")
+    ] = None,
+    correlation: Annotated[
+        str | None, model("With --assets, today's correlation to hold.", metavar="VALUE")
+    ] = None,
+    baseline: flags.Baseline = True,
+    start: Annotated[Path | None, search("Start from a saved model.", metavar="MODEL.json")] = None,
+    starts: Annotated[
+        int | None, search("Random starts: 12 by default, or none beside --start.", metavar="N")
+    ] = None,
+    seed: flags.Seed = 0,
+    max_steps: Annotated[
+        int | None, search("The most steps in one run.", min=1, metavar="N")
+    ] = None,
+    error: Annotated[Literal["vol", "price"], search("The error to minimise.")] = "vol",
+    optimizer: Annotated[
+        Literal["lm", "lbfgs", "adam"], search("Levenberg-Marquardt, or one of optax's.")
+    ] = "lm",
+    quote_date: Annotated[
+        str | None,
+        market("The day to read, or a missing one.", "--quote-date", "--date", metavar="DATE"),
+    ] = None,
+    underlying: Annotated[
+        str | None, market("Which underlying or series to read.", metavar="NAME")
+    ] = None,
+    expiry: Annotated[str | None, market("The expiry of a file with none.", metavar="DATE")] = None,
+    spot: flags.Spot = None,
+    rate: flags.Rate = None,
+    dividend: flags.Dividend = None,
+    parity: Annotated[
+        bool | None, market("Take forwards from put-call parity (default).", "--parity/--no-parity")
+    ] = None,
+    moneyness: Annotated[
+        Literal["spot", "forward"] | None, market("What the file's moneyness is of.")
+    ] = None,
+    min_maturity: Annotated[float | None, _limit("In years. For chains, 7 days.")] = None,
+    max_maturity: Annotated[float | None, _limit("In years.")] = None,
+    min_moneyness: Annotated[float | None, _limit("Lowest strike over forward.")] = None,
+    max_moneyness: Annotated[float | None, _limit("Highest strike over forward.")] = None,
+    max_deviations: Annotated[
+        float | None, _limit("Standard deviations from the forward. For chains, 2.")
+    ] = None,
+    max_spread: Annotated[
+        float | None, _limit("Bid-ask spread as a share of the vol. For chains, 0.25.")
+    ] = None,
+    max_age: Annotated[float | None, _limit("Days since the last trade. For chains, 10.")] = None,
+    columns: flags.Columns = None,
+    sheet: flags.Sheet = None,
+    values: Annotated[Literal["prices", "vols"] | None, spelling("Which are the quotes.")] = None,
+    option_type: Annotated[Literal["call", "put"] | None, spelling("What prices are of.")] = None,
+    vol_unit: Annotated[Literal["decimal", "percent"] | None, spelling("Unit of vols.")] = None,
+    rate_unit: flags.RateUnit = None,
+    maturity_unit: flags.MaturityUnit = None,
+    price_unit: Annotated[
+        Literal["currency", "underlying"] | None, spelling("Unit of prices.")
+    ] = None,
+    strike_scale: Annotated[float | None, spelling("Divide strikes by this.", metavar="X")] = None,
+    day_first: flags.DayFirst = None,
+    decimal: flags.DecimalMark = None,
+    encoding: flags.Encoding = None,
+    curve: Annotated[
+        bool | None, curves("Whether FILE is a yield curve, if in doubt.", "--curve/--no-curve")
+    ] = None,
+    kind: Annotated[Literal["par", "zero"] | None, curves("Par yields or zero rates.")] = None,
+    frequency: Annotated[int | None, curves("Coupons a year: 2 by default.", metavar="N")] = None,
+    all_dates: Annotated[bool | None, many("Fit every quote date of FILE.", "--all-dates")] = None,
+    coordinator: Annotated[
+        str | None, many("Share the work: the address of process 0.", metavar="HOST:PORT")
+    ] = None,
+    processes: Annotated[int | None, many("How many processes.", min=1, metavar="N")] = None,
+    process_id: Annotated[int | None, many("Which this is, from 0.", min=0, metavar="N")] = None,
+    coordinator_bind: Annotated[
+        str | None, many("Where process 0 listens, if not there.", metavar="HOST:PORT")
+    ] = None,
+) -> None:
+    """Fit a model to option quotes or to a yield curve.
+
+    Several files, or one with --all-dates, give a table of parameters by date.
+    """
+    arguments = dict(locals())
+    with terminal.session(json) as screen:
+        arguments["columns"] = flags.roles(columns)
+        if all_dates or (len(files) > 1 and not assets):
+            from .many import run
+        else:
+            from .single import run
+        run(arguments, screen)

@@ -1,0 +1,164 @@
+"""The options or bonds to price, from flags or from a file, as one array for each role.
+
+Unlike a quote, a contract is never dropped: a row that cannot be read is an error.
+"""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._market import cells, files, headers, records, symbols, tables, timing, units
+from .._market.files import Sheet
+from .._market.headers import Column
+from .._market.options import Log, Options, listing
+from .._market.tables import Table
+from . import flags, settings
+
+Contracts = dict[str, np.ndarray]
+
+_FILE_FLAGS = (*settings.SPELLING, "quote_date", "expiry")
+_OF_BONDS = {*headers.TIMES, "date"}
+_OF_OPTIONS = {*_OF_BONDS, *headers.STRIKES, *tables.LEVELS, "discount", "type", "symbol"}
+_OF_OPTIONS |= {"underlying", "style"}
+
+
+def from_flags(arguments: dict[str, Any], bonds: bool) -> Contracts:
+    flags.refuse(arguments, _FILE_FLAGS, "applies to a FILE only")
+    if not arguments["maturity"] or not (bonds or arguments["strike"]):
+        wanted = "--maturity" if bonds else "--strike and --maturity"
+        raise ValueError(f"say what to price: give {wanted}, or a FILE")
+    maturity = np.array([_years(text) for text in _items(arguments["maturity"])])
+    if bonds:
+        return {"maturity": maturity}
+    texts = _items(arguments["strike"])
+    strike = np.array([cells.number(text) for text in texts])
+    relative = {"%" in text for text in texts}
+    # In 4,500 the comma would make two strikes.
+    split = any(text[:1] == "0" and text[1:2].isdigit() for text in texts)
+    if len(relative) > 1 or split or not (np.isfinite(strike) & (strike > 0)).all():
+        raise ValueError(
+            "--strike must list positive numbers without thousands separators, or percentages of "
+            f"the forward, got {listing(texts)}"
+        )
+    role = "moneyness" if relative.pop() else "strike"
+    return {"maturity": maturity.repeat(len(strike)), role: np.tile(strike, len(maturity))}
+
+
+def _items(texts: list[str]) -> list[str]:
+    return [item.strip() for text in texts for item in text.split(",")]
+
+
+def _years(text: str) -> float:
+    years = cells.number(text) if cells.is_number(text) else cells.tenor(text)
+    if years is None or not 0 <= years < math.inf:
+        raise ValueError(f"--maturity must list non-negative years or tenors like 3M, got {text!r}")
+    return years
+
+
+def from_file(path: Path, arguments: dict[str, Any], bonds: bool, log: Log) -> Contracts:
+    flags.refuse(arguments, ("strike", "maturity"), "cannot be given beside a FILE")
+    options = Options(**flags.given(arguments, _FILE_FLAGS))
+    with files.naming(path), np.errstate(all="ignore"):
+        sheet, *others = files.load(path, options, log)
+        if others:
+            names = listing(each.name for each in (sheet, *others))
+            raise ValueError(f"it has the sheets {names}; choose one with --sheet")
+        table = _table(sheet, _OF_BONDS if bonds else _OF_OPTIONS, options, log)
+        facts, coded = tables.title_facts(table.title), records._contracts(table)
+        if options.quote_date is not None:
+            table.texts.pop("date", None)
+        expiries = coded["expiry"].to_numpy("datetime64[s]")
+        found = {"maturity": timing.timing(table, facts, expiries, True, options, log).maturity}
+        if not bonds:
+            found |= _terms(table, coded, options, log) | _market(table, facts, arguments, log)
+        for role, values in found.items():
+            _check(table, role, values)
+    return {"line": table.line} | found
+
+
+def _table(sheet: Sheet, roles: set[str], options: Options, log: Log) -> Table:
+    needed = {*headers.STRIKES, "symbol"} if "strike" in roles else set(headers.TIMES)
+    for start, row in enumerate(tables.rows_of(sheet, stop=100)):
+        # Among contracts, a column named Call is a type. Among quotes it is a price.
+        named = {text: "type" for text in row if text.lower() == "call"}
+        claimed = headers.recognise(row, named | dict(options.columns or {}))
+        if any(cells.is_number(text) or cells.moment(text) for text in row):
+            continue
+        settled = headers.settle(claimed, tables.rows_of(sheet, start + 1))
+        # A column of types that is mostly unreadable must not leave the options as calls.
+        kept = {column.position for column in settled}
+        settled += [c for c in claimed if c.role == "type" and c.position not in kept]
+        columns = headers.best([c for c in settled if c.role in roles and not c.side])
+        if columns.keys() & needed:
+            break
+    else:
+        raise ValueError(
+            f"found no column of {'strikes' if 'strike' in roles else 'maturities'} among "
+            f"{listing(sheet.head[0][1], 30)}; pair headers with roles such as strike, maturity, "
+            "expiry and type by --columns"
+        )
+    headers.check_mapping(row, options.columns)
+    used = [column.position for column in columns.values()]
+    if idle := [text for i, text in enumerate(row) if text and i not in used]:
+        log.note(f"Columns not used: {listing(idle, 30)}", "columns")
+    lines, block = tables.body(sheet, start, used)
+    texts = dict(zip(columns, block.T, strict=True))
+    title = tables.rows_of(sheet, stop=start)
+    return Table(texts, columns, lines, title, cells.Spelling(sheet, options, log))
+
+
+def _terms(table: Table, coded: Any, options: Options, log: Log) -> Contracts:
+    roots = symbols.families(filter(None, coded["root"])).values()
+    if len(names := set(roots) or set(table.texts.get("underlying", ())) - {""}) > 1:
+        raise ValueError(f"it holds several underlyings, {listing(sorted(names))}; split it")
+    if any(
+        text.lower() == "a" or "americ" in text.lower() for text in table.texts.get("style", ())
+    ):
+        log.warn("The file's American options are priced as European")
+    strike, base = records._strikes(table, coded["strike"].to_numpy(float), {}, options, log)
+    if base == "":
+        log.note("Moneyness is strike over forward; for strike over spot, name the column K/S")
+    found = {
+        "strike" if base is None else "spot_moneyness" if base == "spot" else "moneyness": strike
+    }
+    call = coded["call"].to_numpy(float)
+    if "type" in table:
+        listed = cells.each(headers.is_call, table.texts["type"], float)
+        if "".join(headers.words(table.header("type"))) in ("call", "iscall"):
+            digit = table.numbers("type")
+            listed = np.where((digit == 0) | (digit == 1), digit, listed)
+        call = np.where(np.isnan(listed), call, listed)
+    return found | ({"type": call} if "type" in table or "symbol" in table else {})
+
+
+def _market(table: Table, facts: dict[str, str], arguments: dict[str, Any], log: Log) -> Contracts:
+    for role in tables.LEVELS:
+        if role in facts and role not in table:
+            table.texts[role] = tables.constant(facts[role], len(table))
+            table.columns[role] = Column(0, f"the title's {role}", role)
+    replaced = {*flags.given(arguments, (*tables.LEVELS, "discount"))}
+    replaced |= {"forward"} if replaced & {"spot", "dividend"} else set()
+    replaced |= {"discount"} if "rate" in replaced else set()
+    wanted = [role for role in ("rate", "dividend") if role not in replaced]
+    found = units.rates(table, wanted, Options(rate_unit=arguments["rate_unit"]), log)
+    levels = (role for role in ("spot", "forward", "discount") if role not in replaced)
+    return found | {role: table.numbers(role) for role in levels if role in table}
+
+
+def _check(table: Table, role: str, values: np.ndarray) -> None:
+    wanted, ok = "a positive number", values > 0
+    if role == "maturity":
+        wanted, ok = "a maturity or an expiry that has not passed", values >= 0
+    elif role == "type":
+        wanted, ok = "call or put", values >= 0
+    elif role in ("rate", "dividend"):
+        wanted, ok = "a rate below 100%", abs(values) < 1
+    if (bad := np.flatnonzero(~(ok & np.isfinite(values)))).size:
+        related = (role, "expiry" if role == "maturity" else "", "symbol", *headers.STRIKES)
+        source = next(key for key in (*related, *table.texts) if key in table)
+        raise ValueError(
+            f"line {table.line[bad[0]]}: {table.header(source)} must give {wanted}, "
+            f"got {table.texts[source][bad[0]]!r:.40}"
+        )

@@ -1,0 +1,78 @@
+"""Flags that several commands share, and the reading of flags that hold lists."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+
+def _panel(title: str) -> Any:
+    def option(text: str, *names: str, **settings: Any) -> Any:
+        return typer.Option(*names, help=text, rich_help_panel=title, **settings)
+
+    return option
+
+
+output = _panel("Output")
+model = _panel("Model")
+search = _panel("Search")
+market = _panel("Market")
+filters = _panel("Filters (0 or inf turns one off)")
+spelling = _panel("How the file is written")
+curves = _panel("Yield curves")
+many = _panel("Many surfaces")
+
+Json = Annotated[bool, output("Print one JSON object; all else goes to standard error.", "--json")]
+Report = Annotated[Path | None, output("Write a self-contained report.", metavar="FILE.html")]
+Seed = Annotated[int, search("Seed of the random numbers.", min=0, metavar="N")]
+Baseline = Annotated[bool, model("Fit d = 1 (Heston, or CIR for a curve) too, to compare.")]
+
+Spot = Annotated[float | None, market("Price of the underlying.", metavar="X")]
+Rate = Annotated[
+    str | None, market("Continuous interest rate (0.04 or 4%), or a curve.", metavar="X|FILE")
+]
+Dividend = Annotated[str | None, market("Continuous dividend yield, likewise.", metavar="X|FILE")]
+
+Columns = Annotated[
+    list[str] | None,
+    spelling("The role of a column, as in Basis=strike or '#3=days'.", metavar="HEADER=ROLE"),
+]
+Sheet = Annotated[str | None, spelling("The sheet of a workbook.", metavar="NAME")]
+RateUnit = Annotated[Literal["decimal", "percent"] | None, spelling("Unit of the file's rates.")]
+MaturityUnit = Annotated[
+    Literal["days", "weeks", "months", "years"] | None, spelling("Unit of bare maturities.")
+]
+DayFirst = Annotated[
+    bool | None,
+    spelling("Whether 01/02/2024 is the first of February.", "--day-first/--no-day-first"),
+]
+DecimalMark = Annotated[Literal[".", ","] | None, spelling("The decimal mark.")]
+Encoding = Annotated[str | None, spelling("The text encoding.", metavar="NAME")]
+
+
+def name(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
+
+
+def given(values: dict[str, Any], keywords: Any) -> dict[str, Any]:
+    """Those of the keywords that the user passed."""
+    return {k: values[k] for k in keywords if values.get(k) is not None and values[k] != []}
+
+
+def refuse(values: dict[str, Any], keywords: Any, reason: str) -> None:
+    """A flag that would have no effect is an error, lest the user rely on it."""
+    for keyword in given(values, keywords):
+        raise ValueError(f"{name(keyword)} {reason}")
+
+
+def roles(texts: list[str] | None) -> dict[str, str] | None:
+    """The mapping that `--columns` spells. It may be repeated, or join its pairs by commas."""
+    found = {}
+    for text in texts or ():
+        pairs = text.split(",")
+        for pair in pairs if all("=" in pair for pair in pairs) else [text]:
+            header, _, role = pair.rpartition("=")
+            if not header.strip() or not role.strip():
+                raise ValueError(f"--columns must be HEADER=ROLE, as in Basis=strike, got {pair!r}")
+            found[header.strip()] = role.strip()
+    return found or None

@@ -1,0 +1,129 @@
+"""The report of a fit, as one HTML page."""
+
+import base64
+import io
+import os
+from typing import Any
+
+import jinja2
+import matplotlib.style
+import numpy as np
+from matplotlib.figure import Figure
+
+from .._calibration import summary
+from .._calibration.coordinates import parameters
+from .._calibration.fit import Fit
+from .._files import check_writable, write_atomically
+from .._market.curves import YieldCurve
+from . import data, names
+from .convergence import convergence
+from .curve import yield_curve
+from .errors import errors
+from .smiles import smiles
+from .term_structure import term_structure
+
+_MAX_LISTED = 2000  # Rows of a table
+
+
+def report(fit: Fit, path: str | os.PathLike[str], *, baseline: Fit | None = None) -> None:
+    """Write a fit as one HTML page, which needs no other file, no script and no network.
+
+    The page has the warnings, the plots of `wishjax.plots`, the parameters with their meaning and
+    uncertainty, the errors by maturity, and what was inferred and dropped while reading.
+
+    Args:
+        fit: A result of `calibrate`.
+        path: The file to write.
+        baseline: Another fit to the same quotes to compare with, such as Heston's model from
+            `calibrate(quotes, d=1)`.
+
+    Raises:
+        ValueError: If the path cannot be written, or the baseline was fitted to other quotes.
+    """
+    data.check(fit, baseline)
+    check_writable(path)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("wishjax._reports", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["span"] = data.span
+    factor, unit = summary.units(fit)
+    sources = data.sources(fit)
+    page = environment.get_template("page.html").render(
+        title=", ".join(_label(source) for source in sources),
+        sources=sources,
+        curve=isinstance(fit.quotes, YieldCurve),
+        warnings=_warnings(fit, baseline),
+        factor=factor,
+        unit=unit,
+        fit=_described(fit),
+        baseline=baseline and _described(baseline),
+        inside=_inside_spread(fit),
+        figures=_figures(fit, baseline),
+        uncertainty=fit.uncertainty(),
+        glossary=names.PARAMETERS,
+        most=_MAX_LISTED,
+    )
+    write_atomically(path, page)
+
+
+def _label(source: Any) -> str:
+    return " on ".join(str(part) for part in (source.name or "quotes", source.date) if part)
+
+
+def _described(fit: Fit) -> dict[str, Any]:
+    return {
+        "name": names.model_name(fit.model),
+        "count": len(fit.errors),
+        "rmse": fit.rmse,
+        "status": summary.status(fit),
+        "meanings": summary.meanings(fit.model),
+        "parameters": {
+            k: (np.atleast_2d(v) + 0).tolist() for k, v in parameters(fit.model).items()
+        },
+        "maturities": summary.by_maturity(fit),
+    }
+
+
+def _warnings(fit: Fit, baseline: Fit | None) -> list[str]:
+    found = [text for source in data.sources(fit) for text in getattr(source, "warnings", ())]
+    found += [text[:1].upper() + text[1:] for text in fit.warnings]
+    if not fit.converged:
+        found.append("The optimiser stopped before it had converged.")
+    if fit.arbitrage is not None and not fit.arbitrage.free:
+        found.append(f"{fit.arbitrage}.")
+    return found + [f"Baseline: {text}" for text in (baseline.warnings if baseline else ())]
+
+
+def _inside_spread(fit: Fit) -> float | None:
+    """The share of two-sided quotes whose model vol lies between bid and ask."""
+    if isinstance(fit.quotes, YieldCurve):
+        return None
+    every = [smile for own in data.smiles_by_asset(fit) for smile in own]
+    bid, model, ask = np.hstack([[smile.bid, smile.model, smile.ask] for smile in every])
+    sided = np.isfinite(bid + ask)
+    return float(np.mean(((bid <= model) & (model <= ask))[sided])) if sided.any() else None
+
+
+def _figures(fit: Fit, baseline: Fit | None) -> dict[str, str]:
+    # The page looks the same whatever style the user has set. The salt makes it repeatable.
+    with matplotlib.style.context(["default", {"svg.hashsalt": "wishjax"}]):
+        if isinstance(fit.quotes, YieldCurve):
+            figures = {"curve": yield_curve(fit, baseline=baseline)}
+        else:
+            figures = {
+                "smiles": smiles(fit, baseline=baseline),
+                "errors": errors(fit),
+                "term": term_structure(fit, baseline=baseline),
+            }
+        figures["convergence"] = convergence(fit)
+        return {name: _embedded(figure) for name, figure in figures.items()}
+
+
+def _embedded(figure: Figure) -> str:
+    image = io.BytesIO()
+    figure.savefig(image, format="svg", dpi=150, metadata={"Date": None})
+    return f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"

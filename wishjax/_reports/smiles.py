@@ -1,0 +1,63 @@
+"""Market against model, one panel for each expiry."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from .._calibration.fit import Fit
+from . import data, style
+
+_COLUMNS = 4
+_MAX_PANELS = 96
+_PANEL_HEIGHT, _ABOVE, _BELOW = 2.05, 0.75, 0.55  # Inches
+
+
+def smiles(fit: Fit, *, baseline: Fit | None = None) -> Figure:
+    """Market and model implied vols for each expiry, with bid-ask bands where there are any.
+
+    Of more than 96 expiries, 96 are shown at even steps.
+
+    Args:
+        fit: A fit to option quotes.
+        baseline: Another fit to the same quotes, drawn dashed.
+    """
+    assets = data.smiles_by_asset(fit, baseline)
+    every = [(asset, smile) for asset, own in enumerate(assets) for smile in own]
+    shown = data.spread_out(every, _MAX_PANELS)
+    columns = len(shown) if len(shown) <= _COLUMNS else 3 if len(shown) in (5, 6, 9) else _COLUMNS
+    rows = math.ceil(len(shown) / columns)
+    height = _ABOVE + _BELOW + max(rows * _PANEL_HEIGHT, 3)
+    # Fixed margins, since an automatic layout of dozens of panels takes many seconds.
+    figure = style.figure(height, layout="none")
+    margins = {"left": 0.06, "right": 0.99, "top": 1 - _ABOVE / height, "bottom": _BELOW / height}
+    grid = figure.add_gridspec(rows, columns, wspace=0.2, hspace=0.38, **margins)
+    for i, (asset, smile) in enumerate(shown):
+        axes = figure.add_subplot(grid[divmod(i, columns)])
+        _panel(axes, smile, f"Asset {asset}, " if len(assets) > 1 else "")
+        if i % columns == 0:
+            axes.set_ylabel("Implied vol, %", fontsize=9)
+        if i >= len(shown) - columns:
+            axes.set_xlabel("Strike, % of forward", fontsize=9)
+    banded = any(np.isfinite(smile.bid + smile.ask).any() for _, smile in shown)
+    band = [Patch(color=style.BAND, label="Bid to ask")] if banded else []
+    style.legend(figure.axes[0], fit, baseline, *band, loc="upper center")
+    if len(shown) < len(every):
+        note = f"{len(shown)} of {len(every)} expiries"
+        figure.text(0.5, 1 - 0.45 / height, note, ha="center", fontsize=9)
+    return figure
+
+
+def _panel(axes: Axes, smile: data.Smile, prefix: str) -> None:
+    x = 100 * smile.moneyness
+    if np.isfinite(smile.bid + smile.ask).any():
+        axes.fill_between(x, 100 * smile.bid, 100 * smile.ask, color=style.BAND, linewidth=1)
+    baseline = None if smile.baseline is None else 100 * smile.baseline
+    style.compare(axes, x, 100 * smile.market, 100 * smile.model, baseline)
+    rmse = 100 * np.sqrt(np.mean((smile.model - smile.market) ** 2))
+    axes.set_title(f"{prefix}{data.span(smile.maturity)}, RMSE {rmse:.2f}", fontsize=9, y=1)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))

@@ -1,0 +1,13 @@
+"""Plots of a fit.
+
+Each function returns a new matplotlib `Figure`, which pyplot does not know of. A notebook shows it,
+and its `savefig` writes it to a file.
+"""
+
+from ._reports.convergence import convergence
+from ._reports.curve import yield_curve
+from ._reports.errors import errors
+from ._reports.smiles import smiles
+from ._reports.term_structure import term_structure
+
+__all__ = ["convergence", "errors", "smiles", "term_structure", "yield_curve"]
