@@ -21,7 +21,8 @@ def in_blocks(core: Callable[..., Any], law: Any, terms: Any, strike: Any) -> An
 
     `terms` has a last axis, and its other axes broadcast with `strike`. `core` is compiled. It gets
     strikes of the whole batch shape, and returns arrays whose leading axes have that shape. The
-    results are NumPy arrays unless something is traced.
+    first of them is NaN if the transform is, for `law.eagerly`. The results are NumPy arrays unless
+    something is traced.
     """
     shape = np.broadcast_shapes(terms.shape[:-1], strike.shape)
     strike = checks.namespace(strike).broadcast_to(strike, shape)
@@ -42,7 +43,10 @@ def in_blocks(core: Callable[..., Any], law: Any, terms: Any, strike: Any) -> An
     if traced:
         tables = jax.lax.map(lambda block: core(law, *block), blocks)
     else:
-        results = [core(law, *block) for block in zip(*blocks, strict=True)]
+        results = [
+            law.eagerly(lambda law, block=block: core(law, *block))
+            for block in zip(*blocks, strict=True)
+        ]
         tables = jax.tree.map(lambda *x: np.stack(x), *results)
     cell = rows.cell.reshape(shape)
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[3:])[cell, ...], tables)

@@ -21,7 +21,7 @@ from .._transform.methods.doubling import Doubling
 from .._transform.problem import Problem, pair
 from ..linalg._elementary import reciprocal
 from ..linalg._small import product
-from . import fourier
+from . import contours, fourier
 from .blocks import as_jax, denoised, in_blocks
 from .fourier import Estimate
 from .laws import Return
@@ -157,12 +157,12 @@ def local_vol(
 class _Local(NamedTuple):
     """What is known at one log strike k. The integrals are in units of exp(`log_size`)."""
 
-    contour: Array
-    log_size: Array
     cash: Estimate  # P(X > eᵏ), less one if the contour is left of 0
     share: Estimate  # exp(−k)·E[X; X > eᵏ], likewise about 1
     density: Estimate  # Of log X
     growth: Estimate  # exp(−k)·∂(call)/∂T
+    contour: Array
+    log_size: Array
 
 
 def _relative(value: Any) -> Any:
@@ -187,7 +187,8 @@ def _local(law: Return, maturity: Any, k: Any) -> _Local:
     return in_blocks(_integrals, law, xp.stack(xp.broadcast_arrays(maturity, *contour), -1), k)
 
 
-def _tilt(law: Return, z: Array) -> tuple[Problem, Array]:
+def tilt(law: Return, z: Array) -> tuple[Problem, Array]:
+    """The problem and the rate behind `law.exponent`, for a law with no `origin`."""
     return law.model._tilt(z if law.direction is None else z[..., None] * law.direction)
 
 
@@ -201,7 +202,7 @@ def _saddle(
     t, rungs = terms[..., None], _RUNGS.astype(k.dtype)
     far = jnp.broadcast_to(64 * rungs[-1], (*t.shape[:-2], 2, 1))
     edge = threshold(
-        lambda law, x: (_tilt(law, start + side * x)[0], t),
+        lambda law, x: (tilt(law, start + side * x)[0], t),
         law,
         jnp.full_like(far, 1e-6),
         far,
@@ -212,7 +213,7 @@ def _saddle(
     distance = jnp.minimum(rungs * edge / (rungs + edge), (1 - _CLEARANCE) * edge)
     candidates = jnp.concatenate([start + side * distance, jnp.full_like(edge, 0.5)], -1)
     room = jnp.concatenate([jnp.minimum(distance, edge - distance), jnp.full_like(edge, 4)], -1)
-    problem, drift = _tilt(law, candidates)
+    problem, drift = tilt(law, candidates)
     moments = engine.exponent(problem, t, drift, method=Doubling())
 
     candidates, room, moments = (
@@ -235,11 +236,15 @@ def _saddle(
 def _integrals(law: Return, terms: Float[Array, "*#batch 4"], k: Float[Array, "*batch"]) -> _Local:
     process, t = law.model.process, terms[..., :1]
     a, room, moment = jax.lax.stop_gradient(jnp.unstack(terms[..., 1:], axis=-1))
+    scale = room / 4
 
     def integrand(u: Array) -> tuple[Array, Array]:
         z = a[..., None] + 1j * u[:, 0]
-        problem, drift = _tilt(law, z)
-        psi, phi = engine.solve(problem, t)
+        problem, drift = tilt(law, z)
+        leeway = contours.leeway(u[:, 0] / scale[..., None]) * (1 + abs(moment[..., None]))
+        psi, phi = engine.run(
+            lambda m: m.solve(problem, t), lambda x, _: x, problem, t, None, law.method, leeway
+        )
         exponent = drift * t - phi - pair(psi, process.S0) - moment[..., None]
         # The Riccati equations themselves give the exponent's slope in time.
         turn = product(psi, problem.M - product(process.A, psi))
@@ -252,7 +257,7 @@ def _integrals(law: Return, terms: Float[Array, "*#batch 4"], k: Float[Array, "*
     rounding = np.finfo(k.dtype).eps * (30 + abs(moment) + abs(a * k)) * room
     floors = jnp.stack([rounding / abs(a), rounding / abs(a - 1), rounding, 0 * rounding])
     stacked, accuracy = jnp.broadcast_to(k, floors.shape), 10 * fourier.precision(k.dtype)
-    value, error = fourier.invert(integrand, stacked, floors, scale=room / 4, relative=accuracy)
+    value, error = fourier.invert(integrand, stacked, floors, scale=scale, relative=accuracy)
     error = jax.lax.stop_gradient(error + floors)
-    integrals = (Estimate(value[i], error[i]) for i in range(4))
-    return _Local(jnp.broadcast_to(a, k.shape), moment - a * k, *integrals)
+    cash, share, mass, growth = (Estimate(value[i], error[i]) for i in range(4))
+    return _Local(cash, share, mass, growth, jnp.broadcast_to(a, k.shape), moment - a * k)

@@ -1,5 +1,6 @@
 """Options whose strike is set at a later date, as a multiple of the price then."""
 
+from collections.abc import Callable
 from typing import Any, Literal
 
 import jax
@@ -8,14 +9,14 @@ import numpy as np
 from jaxtyping import Array, Float, Inexact
 
 from .. import _checks as checks
-from .._models.base import AssetModel
 from .._models.correlation import WishartCorrelation
 from .._models.volatility import WishartSV
 from .._transform import engine
 from .._transform.problem import Problem, pair
 from ..linalg._small import each
 from . import fourier
-from .laws import Law
+from .distribution import tilt
+from .laws import Law, Return
 from .options import checked_contract, option
 from .vanilla import asset_return
 
@@ -61,7 +62,7 @@ def forward_start_price(
     xp = checks.namespace(start, maturity)
     start, maturity = xp.broadcast_arrays(start, maturity)
     maturity = checks.require("maturity", maturity, maturity >= start, "at least start")
-    law = _ForwardReturn(spot.model, spot.direction, np.asarray(notional == "share", dtype))
+    law = _ForwardReturn(spot, np.asarray(notional == "share", dtype))
     terms = xp.stack([start, maturity - start], -1)
     estimate = option(law, terms, strike, forward, discount, call)
     return fourier.reported("prices", estimate, discount * (forward + strike) / 2, return_error)
@@ -73,9 +74,15 @@ class _ForwardReturn(Law):
     The measure has the density (X/F)^`weight` at the start, with `weight` 0 or 1.
     """
 
-    model: AssetModel
-    direction: Float[Array, " d"] | None
+    spot: Return
     weight: Any
+
+    @property
+    def model(self) -> Any:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self.spot.model
+
+    def eagerly(self, compute: Callable[[Law], Any]) -> Any:
+        return self.spot.eagerly(lambda spot: compute(_ForwardReturn(spot, self.weight)))  # pyright: ignore[reportArgumentType]
 
     def exponent(
         self,
@@ -85,16 +92,19 @@ class _ForwardReturn(Law):
     ) -> Inexact[Array, "*batch"]:
         process, real = self.model.process, not jnp.iscomplexobj(z)
 
+        def mask(solution: tuple[Array, Array], finite: Array) -> tuple[Array, Array]:
+            return jnp.where(each(finite), solution[0], 0), jnp.where(finite, solution[1], -jnp.inf)
+
         def leg(later: tuple[Array, Array], now: tuple[Array, Array]) -> tuple[tuple, None]:
             """Take the expectation of exp(total − Tr[wS]) back over one period."""
             (w, total), (z, t) = later, now
-            if self.direction is not None:
-                z = z[..., None] * self.direction
-            tilted, drift = self.model._tilt(z)
+            tilted, drift = tilt(self.spot, z)
             problem = Problem(process, tilted.M, tilted.v, w)
-            psi, phi = engine.solve(problem, t, real=problem if real else None)
-            total = total + drift * t - phi
-            return (jnp.where(each(total == jnp.inf), 0, psi), total), None
+            risky, method = problem if real else None, self.spot.method
+            psi, phi = engine.run(
+                lambda m: m.solve(problem, t), mask, problem, t, risky, method, leeway
+            )
+            return (psi, total + drift * t - phi), None
 
         # A loop over the two periods compiles one solver instead of two.
         shape = jnp.broadcast_shapes(z.shape, terms.shape[:-1])

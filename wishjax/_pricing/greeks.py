@@ -127,10 +127,12 @@ def _integrals(
     def integrand(u: Array) -> tuple[Array, Array]:
         u = u[:, 0]
         z = 0.5 + 1j * u
+        # Near a degenerate point, derivatives of a closed form lose twice the digits of its value.
+        leeway = jnp.minimum((1 + u) ** 2 / 30, contours.leeway(u))
 
         def exponent(point: Array) -> tuple[Array, Array]:
-            moved = Return(rebuild(point[1:]), None, law.direction)
-            value = moved.exponent(z, terms[..., None, :] + point[0], contours.leeway(u) / _LOOSER)
+            moved = Return(rebuild(point[1:]), law.method, law.direction)
+            value = moved.exponent(z, terms[..., None, :] + point[0], leeway)
             return value, value
 
         slopes, value = jax.jacfwd(exponent, has_aux=True)(point)

@@ -74,7 +74,7 @@ def volatility_swap(
     """
     law = _Realised(*exposure(model, asset))
     maturity = checks.positive("maturity", maturity, law.c.dtype)
-    mean, root, _ = in_blocks(expectations, law, maturity[..., None], np.zeros((), law.c.dtype))
+    root, _, mean = in_blocks(expectations, law, maturity[..., None], np.zeros((), law.c.dtype))
     return fourier.reported("volatility swaps", as_jax(root), mean**0.5, return_error)
 
 
@@ -106,7 +106,7 @@ def variance_option_price(
     strike, _, discount, call, maturity = checked_contract(
         law.c.dtype, strike, 1.0, discount, call, maturity=maturity
     )
-    mean, _, calls = in_blocks(expectations, law, maturity[..., None], strike)
+    _, calls, mean = in_blocks(expectations, law, maturity[..., None], strike)
     estimate = call_or_put(calls, Estimate(mean, 0 * mean), strike, discount, call)
     return fourier.reported("prices", estimate, discount * (mean + strike), return_error)
 
@@ -135,7 +135,8 @@ class _Realised(Variance):
             return jnp.expm1(y * jumps.mean**2 * reciprocal(1 + x) - jnp.log1p(x) / 2)
 
         C, rate = with_jumps(self.model, each(y) * self.c, per_jump)
-        return engine.exponent(Problem(process, process.M, -C), t, rate, leeway=leeway)
+        problem = Problem(process, process.M, -C)
+        return engine.exponent(problem, t, rate, method=self.method, leeway=leeway)
 
     def call(self, strike: Array, mean: Array) -> tuple[Array, Array]:
         return strike, mean

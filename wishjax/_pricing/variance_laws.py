@@ -5,6 +5,7 @@ transform of the payoff f. Every strike is then damped, so all of them share one
 """
 
 import abc
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -18,6 +19,8 @@ from jaxtyping import Array, Complex, Float
 from .. import _checks as checks
 from .._models.base import AssetModel
 from .._models.jumps import Jumps
+from .._transform import engine
+from .._transform.methods.base import Method
 from ..linalg import _elementary as elementary
 from ..linalg._exponential import gramians
 from ..linalg._small import each
@@ -34,6 +37,15 @@ class Variance(eqx.Module):
 
     model: AssetModel
     c: Float[Array, "d d"]
+    method: Method | None = eqx.field(default=None, kw_only=True)
+
+    def eagerly(self, compute: Callable[["Variance"], Any]) -> Any:
+        """As `Law.eagerly`."""
+        return engine.eagerly(
+            lambda method: compute(dataclasses.replace(self, method=method)),
+            self.model.process.d,
+            self.method,
+        )
 
     @abc.abstractmethod
     def extent(self, t: Float[Array, "*batch"]) -> tuple[Array, Array]:
@@ -53,9 +65,9 @@ class Variance(eqx.Module):
 
 
 class Expectations(NamedTuple):
-    mean: Array  # E V
     root: Estimate  # E √V
     call: Estimate
+    mean: Array  # E V
 
 
 def exposure(model: Any, asset: int | None) -> tuple[AssetModel, Any]:
@@ -85,7 +97,7 @@ def time_averages(M: Array, X: Array, t: Array) -> tuple[Array, Array]:
 def expectations(
     law: Variance, terms: Float[Array, "*#batch 1"], strike: Float[Array, "*batch"]
 ) -> Expectations:
-    """The mean, the mean root and a call, at the maturities `terms[..., 0]`."""
+    """The mean root, a call and the mean, at the maturities `terms[..., 0]`."""
     t = terms[..., 0]
     mean, width = law.extent(t)
     # A variance that is surely zero has no scale of its own.
@@ -111,7 +123,7 @@ def expectations(
     )
     error = jax.lax.stop_gradient(error)
     root, call = (Estimate(value[i], error[i]) for i in range(2))
-    return Expectations(jnp.broadcast_to(mean, strike.shape), root, call)
+    return Expectations(root, call, jnp.broadcast_to(mean, strike.shape))
 
 
 def call_or_put(

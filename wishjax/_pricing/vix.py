@@ -13,6 +13,7 @@ from .._models.correlation import WishartCorrelation
 from .._models.jumps import Jumps
 from .._models.volatility import WishartSV
 from .._transform import engine
+from .._transform.methods.doubling import Doubling
 from .._transform.problem import Problem, pair
 from ..linalg import _elementary as elementary
 from ..linalg._exponential import gramians
@@ -56,7 +57,7 @@ def vix_future(
     """
     law = _index(model, asset, window)
     maturity = checks.non_negative("maturity", maturity, law.c.dtype)
-    mean, future, _ = in_blocks(_settle, law, maturity[..., None], np.zeros((), law.c.dtype))
+    future, _, mean = in_blocks(_settle, law, maturity[..., None], np.zeros((), law.c.dtype))
     return fourier.reported("futures", as_jax(future), mean**0.5, return_error)
 
 
@@ -89,7 +90,7 @@ def vix_option_price(
     strike, _, discount, call, maturity = checked_contract(
         law.c.dtype, strike, 1.0, discount, call, maturity=maturity
     )
-    mean, future, calls = in_blocks(_settle, law, maturity[..., None], strike)
+    future, calls, mean = in_blocks(_settle, law, maturity[..., None], strike)
     estimate = call_or_put(calls, future, strike, discount, call)
     return fourier.reported("prices", estimate, discount * (mean**0.5 + strike), return_error)
 
@@ -110,7 +111,7 @@ class _Index(Variance):
     def exponent(self, z: Complex[Array, "*#batch"], t: Array, leeway: Array) -> Array:
         process = self.model.process
         problem = Problem(process, process.M, jnp.zeros_like(self.B), each(-z) * self.B)
-        return z * self.floor + engine.exponent(problem, t, leeway=leeway)
+        return z * self.floor + engine.exponent(problem, t, method=self.method, leeway=leeway)
 
     def call(self, strike: Array, mean: Array) -> tuple[Array, Array]:
         return strike * strike, jnp.sqrt(mean)
@@ -123,7 +124,9 @@ class _Index(Variance):
 def _index(model: Any, asset: int | None, window: Any) -> _Index:
     model, c = exposure(model, asset)
     window = checks.positive("window", checks.shaped("window", window, c.dtype, ()), c.dtype)
-    return _Index(model, c, *_coefficients(model, c, window))
+    # The closed form for two factors would hand over to doubling anyway, at the large w.
+    method = None if len(c) == 1 else Doubling()
+    return _Index(model, c, *_coefficients(model, c, window), method=method)
 
 
 @jax.jit
@@ -141,7 +144,7 @@ def _settle(law: _Index, terms: Array, strike: Array) -> Expectations:
     """`expectations`, with contracts that expire today settled at today's index."""
     process, B, t = law.model.process, law.B, terms[..., 0]
     expired = t == 0
-    mean, *estimates = expectations(law, jnp.where(terms == 0, 1, terms), strike)
+    *estimates, mean = expectations(law, jnp.where(terms == 0, 1, terms), strike)
 
     # Itô's formula gives the square and the root their slopes in t.
     square = pair(B, process.S0) + law.floor
@@ -154,4 +157,4 @@ def _settle(law: _Index, terms: Array, strike: Array) -> Expectations:
         Estimate(jnp.where(expired, value, later.value), jnp.where(expired, 0, later.error))
         for value, later in zip(today, estimates, strict=True)
     )
-    return Expectations(jnp.where(expired, square + t * trend, mean), future, call)
+    return Expectations(future, call, jnp.where(expired, square + t * trend, mean))

@@ -1,0 +1,102 @@
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from product_truth import bates, black, exponent, flow, gauss, mean_root, three_assets, tilt
+from scipy.stats import ncx2
+
+import wishjax as wj
+
+STRIKES = np.array([0.0, 0.1, 0.2, 0.25, 0.6])
+
+
+def log_contract(model, window=30 / 365, asset=None):
+    """(B, floor) with VIX² = Tr[BS] + floor, from the slope of log E Xᶻ at z = 0."""
+    M, v, rate = tilt(model, 1e-6j, asset)
+    psi, phi = flow(model.process, window, v=v, M=M)
+    return 2e6 * psi.imag / window, 2e6 * (phi - rate * window).imag / window
+
+
+def chi_square_calls(model, strike, t, window=30 / 365):
+    """∫ P(VIX > x) dx above the strike, for one factor."""
+    B, floor = log_contract(model, window)
+    kappa, A, b, v0 = (x.item() for x in (-2 * model.process.M, *_scalars(model.process)))
+    unit, low = -A * np.expm1(-kappa * t) / kappa, np.maximum(strike, np.sqrt(floor))[:, None]
+    y, weights = gauss(np.r_[0, 2.0 ** np.arange(-36, -6), np.arange(1, 256) / 64])
+    x = ((low + y) ** 2 - floor) / (B.item() * unit)
+    return ncx2.sf(x, b / A, v0 * np.exp(-kappa * t) / unit) @ weights + low[:, 0] - strike
+
+
+def _scalars(process):
+    return process.A, process.b, process.S0
+
+
+@pytest.mark.parametrize("t", [1 / 52, 0.5, 5.0])
+@pytest.mark.parametrize("model", [bates(), bates(sigma=1.5, rate=0.0, slope=0.0)])
+def test_one_factor_is_a_noncentral_chi_square(model, t):
+    calls = chi_square_calls(model, STRIKES, t, 0.25)
+    prices = wj.vix_option_price(model, STRIKES, t, 0.9, [[True], [False]], window=0.25)
+    assert_allclose(prices, 0.9 * np.array([calls, calls - calls[0] + STRIKES]), atol=1e-10, rtol=0)
+    assert_allclose(wj.vix_future(model, t, window=0.25), calls[0], atol=1e-10, rtol=0)
+
+
+def test_three_assets_against_the_ode():
+    model, t = three_assets(), 0.4
+    B, floor = log_contract(model, asset=1)
+
+    def laplace(s):
+        return np.exp(exponent(model.process, t, w=s[:, None, None] * B) - s * floor)
+
+    assert_allclose(wj.vix_future(model, t, asset=1), mean_root(laplace), atol=1e-10, rtol=0)
+    # Calls replicate exp(−20·VIX²).
+    strike, weights = gauss(np.array([0, np.sqrt(floor), 0.25, 0.8]))
+    curvature = (1600 * strike**2 - 40) * np.exp(-20 * strike**2)
+    replica = 1 + (weights * curvature) @ wj.vix_option_price(model, strike, t, asset=1)
+    assert_allclose(replica, laplace(np.array([20.0]))[0], atol=1e-7)
+
+
+@pytest.mark.parametrize(("model", "t"), [(bates(), 0.0), (black(rate=0.5, slope=3.0), 0.7)])
+def test_a_known_index_gives_the_intrinsic_value(model, t):
+    B, floor = log_contract(model)
+    index = np.sqrt(B.item() * (0.05 - 0.01 * np.exp(-1.5 * t)) + floor)
+    strike = np.append(STRIKES, index)
+    assert_allclose(wj.vix_future(model, t), index, atol=1e-11, rtol=0)
+    prices = wj.vix_option_price(model, strike, t)
+    assert_allclose(prices, np.maximum(index - strike, 0), atol=1e-10, rtol=0)
+
+
+def test_traced_derivatives():
+    @jax.jit
+    def moved(x, direction):
+        def prices(x):
+            return wj.vix_option_price(bates(v0=x[0], sigma=x[1]), STRIKES[:, None] + x[2], x[3:])
+
+        return jax.jvp(prices, (x,), (direction,))
+
+    def truth(x):
+        return chi_square_calls(bates(v0=x[0], sigma=x[1]), STRIKES + x[2], x[3])
+
+    x, direction = np.array([0.04, 0.6, 0.01, 0.5, -1.0]), np.array([0.1, -1.0, 0.2, 2.0, 0.0])
+    prices, slopes = moved(x, direction)
+    assert_allclose(prices[:, 0], truth(x), atol=1e-10, rtol=0)
+    difference = (truth(x + 1e-5 * direction) - truth(x - 1e-5 * direction)) / 2e-5
+    assert_allclose(slopes[:, 0], difference, atol=1e-7, rtol=0)
+    assert np.isnan(prices[:, 1]).all()
+
+    # The future's slope in maturity at 0 includes the convexity of the root.
+    slope = moved(np.array([0.04, 0.6, 0.0, 0.0, 1.0]), np.eye(5)[3])[1][0, 0]
+    today, soon = wj.vix_future(bates(), [0.0, 1e-5])
+    assert_allclose(slope, (soon - today) / 1e-5, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"window": 0.0}, "window must be positive"),
+        ({"window": [0.1, 0.2]}, "window must be a single number"),
+        ({"maturity": -1.0}, "maturity must be non-negative"),
+    ],
+)
+def test_bad_input(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        wj.vix_future(bates(), **{"maturity": 1.0} | arguments)
