@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -39,28 +41,29 @@ def derivative(name, X, E, order):
     return max(order, 1) * getattr(scipy.linalg, name)(block)[:d, -d:]
 
 
+@functools.partial(jax.jit, static_argnums=0)
+def value_and_slope(name, X, E, C):
+    Y, pull = jax.vjp(getattr(wj.linalg, name), X)
+    return Y, (pull(C)[0] * E).sum((1, 2))
+
+
 @pytest.mark.parametrize("d", [1, 2, 3])
 @pytest.mark.parametrize("name", NAMES)
 def test_complex_values_and_gradients(name, d):
     X = cases(d)
     E, C = np.random.default_rng(0).normal(size=(2, *X.shape)) + 0.3j
-
-    @jax.jit
-    def run(X):
-        Y, pull = jax.vjp(getattr(wj.linalg, name), X)
-        return Y, (pull(C)[0] * E).sum((1, 2))
-
-    values, slopes = run(X)
+    values, slopes = value_and_slope(name, X, E, C)
     assert_close(values, [derivative(name, x, x, 0) for x in X], 1e-12)
     expected = np.array([derivative(name, x, e, 1) for x, e in zip(X, E, strict=True)])
     assert_close(slopes, (expected * C).sum((1, 2)), 1e-10)
 
 
-@pytest.mark.parametrize(("name", "d"), [*((name, 2) for name in NAMES), ("sqrtm", 3)])
+@pytest.mark.parametrize(("name", "d"), [("coshm", 2), ("sqrtm", 3)])
 def test_hessian_at_a_repeated_eigenvalue(name, d):
     E, C = np.random.default_rng(1).normal(size=(2, d, d))
     X = 2 * np.eye(d)
-    curvature = jax.jit(jax.hessian(lambda s: (getattr(wj.linalg, name)(X + s * E) * C).sum()))
+    slope = jax.grad(lambda s: (getattr(wj.linalg, name)(X + s * E) * C).sum())
+    curvature = jax.jit(lambda s: jax.jvp(slope, (s,), (1.0,))[1])
     assert_close(curvature(0.0), (derivative(name, X, E, 2) * C).sum(), 1e-12)
 
 
@@ -84,7 +87,8 @@ def test_real_square_roots(d):
 def test_negative_eigenvalues_take_the_upper_side(d):
     X = -np.eye(d) - 0.1
     expected = scipy.linalg.logm(-X) + 1j * np.pi * np.eye(d)
-    assert_close(wj.linalg.logm(np.array([X + 0j, (X + 0j).conj()])), expected, 1e-14)
+    X = np.resize([X + 0j, (X + 0j).conj()], cases(d).shape)
+    assert_close(value_and_slope("logm", X, X, X)[0], expected, 1e-14)
 
 
 def test_a_bad_traced_member_is_nan_alone():

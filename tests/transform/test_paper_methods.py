@@ -130,21 +130,26 @@ def test_a_bad_member_is_nan_alone(method):
     assert np.isfinite(area[0]) and np.isnan(area[1:]).all() and np.isnan(psi[1:]).all()
 
 
-@pytest.mark.parametrize("method", METHODS[:3:2], ids=lambda m: type(m).__name__)
+@every_method
 def test_reference_cases(method):
-    cases = [c for c in reference("riccati") if "alpha" in c["process"] and len(c["psi"]) <= 3]
+    d = 3 if method is METHODS[0] else 2  # Only the closed form changes route above two.
+    cases = [c for c in reference("riccati") if "alpha" in c["process"] and len(c["psi"]) <= d]
     cases = [c for c in cases if "reversible" in c["name"] or method is not METHODS[0]]
 
     def padded(x, fill):
-        return block_diag(x, fill * np.eye(3 - len(x)))
+        return block_diag(x, fill * np.eye(d - len(x)))
 
     def arguments(c):
         p = c["process"]
         return padded(p["M"], -1), padded(p["Q"], 1), padded(c["v"], 0), padded(c["w"], 0), c["t"]
 
     psi, area = flows(method, [arguments(c) for c in cases])
-    assert_close(psi, [padded(c["psi"], 0) for c in cases], 1e-10)
-    assert_close(area * [c["process"]["alpha"] for c in cases], [c["phi"] for c in cases], 1e-10)
+    assert_close(psi, [padded(c["psi"], 0) for c in cases], tolerance(method, 1e-10))
+    assert_close(
+        area * [c["process"]["alpha"] for c in cases],
+        [c["phi"] for c in cases],
+        tolerance(method, 1e-10),
+    )
 
 
 @every_method
@@ -164,7 +169,9 @@ def test_gradients_in_every_direction(method):
         return method.solve(Problem(process, process.M, v, w), t)
 
     expected = (value(1e-5, ode_riccati) - value(-1e-5, ode_riccati)) / 2e-5
-    assert_close(jax.jit(jax.grad(lambda s: value(s, solve)))(0.0), expected, 1e-7)
+    # Reverse mode compiles slowly, so it is kept for the method that calibration differentiates.
+    derivative = jax.grad if method is METHODS[0] else jax.jacfwd
+    assert_close(jax.jit(derivative(lambda s: value(s, solve)))(0.0), expected, 1e-7)
 
 
 @pytest.mark.parametrize("method", METHODS[::3], ids=lambda m: type(m).__name__)

@@ -125,6 +125,11 @@ def test_a_bad_traced_problem_has_no_explosion_time():
     assert np.isnan(explosion_along(0.0, GENERAL, Q, np.eye(2, k=1), V)[0])
 
 
+def test_a_late_explosion_is_never_reported_as_none():
+    time, _ = explosion_along(0.0, np.diag([1.0, 0.0]), EYE, np.diag([0.0, -1e-6]), ZERO)
+    assert np.isnan(time) or abs(time / 5e5 - 1) < 1e-9
+
+
 def heston_explosion(p, kappa, sigma, rho):
     """Andersen and Piterbarg's explosion time of the moment of order p outside [0, 1]."""
     chi = rho * sigma * p - kappa

@@ -51,7 +51,8 @@ def explosion_time(process: Wishart, w: Any = None, v: Any = None) -> Float[Arra
         v: Likewise. The leading axes of `w` and `v` broadcast.
 
     Returns:
-        The time, and inf where there is none.
+        The time, and inf where there is none. NaN if an unstable mode of $M$ hides an explosion
+        that would come thousands of its time constants later.
     """
     return _explosion_time(_real_problem(process, w, v))
 
@@ -146,7 +147,9 @@ def _explosion_time(problem: Problem) -> Float[Array, "*batch"]:
     # No solution can blow up before the reciprocal of this rate.
     rate = fixed.rate() + size(fixed.M) + 2 * norm(A) * norm(fixed.start)
     low = 0.5 / jnp.where(never, 1, rate)
-    time = threshold(
-        lambda problem, t: (problem, t), problem, low, low * float(info.eps) ** -0.8, never
-    )
-    return poison(time, valid)
+    high = low * float(info.eps) ** -0.8
+    time = threshold(lambda problem, t: (problem, t), problem, low, high, never)
+    # The search can run out of steps along an unstable mode, and has then decided nothing.
+    unchecked = (time == jnp.inf) & ~never
+    reached = jnp.isfinite(Doubling().flow(fixed, jnp.where(unchecked, high, 0))[1])
+    return poison(time, valid & reached)
