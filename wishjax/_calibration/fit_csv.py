@@ -38,6 +38,12 @@ _UNSAFE = re.compile(
     r"[\x00-\x1f\x7f-\x9f\u200b-\u200f\u2028\u2029\ufeff\ud800-\udfff]|^\s|\s$|%(?=[0-9a-fA-F]{2})"
     r"""|;(?=[\s"]*[-+=@])"""
 )
+# What a spreadsheet takes for a formula, a truth value or a date, unless an apostrophe comes first.
+_NOT_TEXT = re.compile(
+    r"""[-=+@'"#－＝＋＠]|(true|false|[\d\W]+)$"""
+    r"|[\d\W]*(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[\d\W]*$",
+    re.IGNORECASE,
+)
 
 
 class Record(NamedTuple):
@@ -57,16 +63,16 @@ class Contents(NamedTuple):
 
 
 def checksum(row: Row) -> str:
-    """Tells whether a row's numbers were rounded or edited, to the 12 digits that matter."""
+    """Tells whether a row was edited, garbled by a code page, or rounded within 12 digits."""
     numbers = sorted(name for name, value in row.items() if not isinstance(value, str))
-    facts = [row["key"], row["status"], *(f"{name}={row[name] + 0.0:.11e}" for name in numbers)]
-    return f"crc:{zlib.crc32(' '.join(facts).encode()):08x}"
+    facts = [row[name] for name in ("key", "name", "status", "options")]
+    facts += [f"{name}={row[name] + 0.0:.11e}" for name in numbers]
+    return f"crc:{zlib.crc32(' '.join(facts).encode(errors='surrogatepass')):08x}"
 
 
 def _escape(text: str) -> str:
     text = _UNSAFE.sub(lambda match: urllib.parse.quote(match[0], errors="surrogatepass"), text)
-    converted = cells.is_number(text) or re.fullmatch(r"(?i)true|false|[\d\W]+|\w{3}\W?\d+", text)
-    return f"'{text}" if converted or re.match(r"[^\w]", text) else text
+    return f"'{text}" if _NOT_TEXT.match(text) or cells.is_number(text) else text
 
 
 def _unescape(text: str) -> str:
@@ -132,10 +138,11 @@ def parse(data: bytes) -> Contents:
 
 
 def _names(header: list[str]) -> list[str]:
-    """The columns' names as they were written, whatever their case is now."""
+    """The columns' names as they were written, whatever their case and spacing now."""
     names = []
     for position, name in enumerate(header, 1):
-        spellings = name.lower(), name.capitalize()
+        joined = name.replace(" ", "_")
+        spellings = joined.lower(), joined.capitalize()
         known = (s for s in spellings if s in _NEEDED or s == "date" or PARAMETER.fullmatch(s))
         names.append(next(known, name or f"column {position}"))
         if names[-1] in names[:-1]:
@@ -152,7 +159,7 @@ def _record(texts: dict[str, str], kinds: dict[str, str]) -> Record:
     if not KEY.fullmatch(texts.get("key", "")):
         raise ValueError(f"key must be as calibrate_many wrote it, got {texts.get('key')!r}")
     row: Row = {name: _unescape(texts.pop(name, "")) for name in ("name", "message")}
-    row |= {name: texts.pop(name, "") for name in ("status", "options")}
+    row |= {"status": texts.pop("status", "").lower(), "options": texts.pop("options", "")}
     for name, text in texts.items():
         kind = kinds.get(name, "str")
         if text and name != "date" and (kind == "str" or not cells.is_blank(text)):
@@ -180,8 +187,8 @@ def read_fits(path: str | os.PathLike[str]) -> pd.DataFrame:
     """Read a table that `calibrate_many` wrote, even while it runs or after it was killed.
 
     Args:
-        path: The table, as written or as a spreadsheet saved it again. Rows whose numbers were
-            rounded or edited since are counted in an `AccuracyWarning`. Their `model` is `None`
+        path: The table, as written or as a spreadsheet saved it again. Rows that were rounded
+            or edited since are counted in an `AccuracyWarning`. Their `model` is `None`
             if the numbers no longer make one.
 
     Returns:
@@ -194,8 +201,8 @@ def read_fits(path: str | os.PathLike[str]) -> pd.DataFrame:
         contents = parse(files._bytes(path))
         if changed := sum(not record.intact for record in contents.records):
             warnings.warn(
-                f"{Path(path).name}: the numbers of {changed} rows were rounded or edited after "
-                "the fit; calibrate_many with this table as out= fits them again",
+                f"{Path(path).name}: {changed} rows were rounded, edited or saved in another "
+                "encoding after the fit; calibrate_many with this table as out= fits them again",
                 AccuracyWarning,
                 stacklevel=2,
             )

@@ -1,0 +1,98 @@
+"""Small surfaces for the tests of `calibrate_many`, and a program that fits them.
+
+python many_days.py DEVICES [--kill-after ROWS | --port PORT --rank RANK]
+"""
+
+import argparse
+import datetime
+import functools
+import os
+import signal
+import time
+
+import jax
+import numpy as np
+import pandas as pd
+
+import wishjax as wj
+
+OPTIONS = {"d": 1, "starts": 3}
+
+
+def day(number, expiries=4):
+    """A smile that differs from day to day, in its size too."""
+    maturity, k = np.meshgrid(np.linspace(0.25, 2, expiries), np.linspace(-0.2, 0.2, 5 + number))
+    vol = 0.2 + 0.01 * number + (0.2 * k - 0.15) * k / np.sqrt(maturity + 0.3)
+    date = datetime.date(2024, 1, 1 + number)
+    return wj.Quotes(100 + 100 * k, maturity, vol, 100.0, date=date, name=f"day {number}")
+
+
+def week():
+    """More surfaces than two devices take in one batch."""
+    return [day(number) for number in range(10)]
+
+
+def write_days(path, days):
+    pd.concat(quotes.to_frame().assign(date=quotes.date) for quotes in days).to_csv(
+        path, index=False
+    )
+    return path
+
+
+def join(port, rank):
+    """Two processes whose coordinator and collectives both listen on loopback alone."""
+    from jax._src.lib import _jax
+
+    # JAX has no setting for Gloo's address, which is otherwise that of the host's name.
+    _jax.make_gloo_tcp_collectives = functools.partial(
+        _jax.make_gloo_tcp_collectives, hostname="127.0.0.1"
+    )
+    address = f"127.0.0.1:{port}"
+    jax.distributed.initialize(
+        address, 2, rank, coordinator_bind_address=address, cluster_detection_method="deactivate"
+    )
+
+
+def as_a_team(rank):
+    jax.devices()
+    time.sleep(2 * rank)
+    sources = [*week()[:4], "days.csv"]
+    table = wj.calibrate_many(sources, out="fits.csv", **OPTIONS)
+    table.drop(columns="model").to_pickle("returned.pickle")
+
+    for attempt in ({"out": "days.csv"}, {"seed": rank}):
+        try:
+            wj.calibrate_many(sources, **OPTIONS, **attempt)
+        except ValueError as error:
+            print(error)
+
+
+def alone(kill_after):
+    traces = []
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, _, **facts: traces.append((event, facts.get("fun_name")))
+    )
+
+    def report(done, total):
+        compiled = "/jax/core/compile/backend_compile_duration", "jit(_descend)"
+        print(done, traces.count(compiled), flush=True)
+        if done == kill_after:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    wj.calibrate_many(week(), out="fits.csv", progress=report, **OPTIONS)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser()
+    for name in ("devices", "--kill-after", "--port", "--rank"):
+        parser.add_argument(name, type=int)
+    arguments = parser.parse_args()
+    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_disable_most_optimizations", True)
+    jax.config.update("jax_platforms", "cpu")
+    jax.config.update("jax_num_cpu_devices", arguments.devices)
+    if arguments.port:
+        join(arguments.port, arguments.rank)
+        as_a_team(arguments.rank)
+    else:
+        alone(arguments.kill_after)
