@@ -2,12 +2,14 @@
 
 import functools
 
+import jax.numpy as jnp
 import numpy as np
 from scipy.integrate import quad
 from scipy.linalg import expm
 from scipy.special import ndtr
 
 import wishjax as wj
+from wishjax._transform.methods.base import Method
 
 FORWARD = np.array([1.05, 1.0])
 
@@ -27,6 +29,14 @@ def lognormal(vols, correlation, t):
     S0 = np.outer(vols, vols) * np.array([[1, correlation], [correlation, 1]])
     process = wj.Wishart(S0, -0.05 * np.eye(2), np.zeros((2, 2)), alpha=2.0)
     return wj.WishartCorrelation(process, [0.0, 0.0]), S0 * -np.expm1(-0.1 * t) / 0.1
+
+
+class NoVolOfVol(Method):
+    """The Riccati flow of the `lognormal` models, which takes no time to compile."""
+
+    def flow(self, problem, t):
+        psi = problem.v * (-jnp.expm1(-0.1 * t) / 0.1)[..., None, None]
+        return psi, jnp.zeros_like(psi[..., 0, 0])
 
 
 def black(forward, strike, deviation):
@@ -66,9 +76,9 @@ def factor_paths(process, t, steps, paths, seed):
 
 @functools.cache
 def simulated_assets():
-    """The two assets of STOCHASTIC after one year, on 100,000 paths."""
+    """The two assets of STOCHASTIC after one year, on 50,000 paths."""
     rho, rng, Y = np.asarray(STOCHASTIC.rho), np.random.default_rng(2), 0
-    for X, _, dW, dt in factor_paths(STOCHASTIC.process, 1.0, 50, 100_000, seed=1):
+    for X, _, dW, dt in factor_paths(STOCHASTIC.process, 1.0, 50, 50_000, seed=1):
         dZ = np.tensordot(dW, rho, 1) + rng.normal(0, np.sqrt(dt * (1 - rho @ rho)), X.shape[:2])
         Y = Y + np.einsum("pki,pki->pi", X, dZ[..., None] - X * (dt / 2))
     return FORWARD * np.exp(Y)

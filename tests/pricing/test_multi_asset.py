@@ -3,6 +3,7 @@ import pytest
 from asset_truth import (
     FORWARD,
     STOCHASTIC,
+    NoVolOfVol,
     assert_matches_sample,
     black,
     conditioned,
@@ -55,6 +56,14 @@ def test_exchange():
     assert_close(wj.exchange_price(model, 2.0, FORWARD), margrabe, 1e-11)
 
 
+def test_exchange_between_two_of_three_assets():
+    S0 = np.array([[0.09, 0.01, 0.02], [0.01, 0.16, -0.03], [0.02, -0.03, 0.04]])
+    process = wj.Wishart(S0, -0.05 * np.eye(3), np.zeros((3, 3)), alpha=2.0)
+    model = wj.WishartCorrelation(process, np.zeros(3))
+    price = wj.exchange_price(model, 1.0, FORWARD, assets=(2, 1), method=NoVolOfVol())
+    assert_close(price, black(*FORWARD, np.sqrt(0.26 * -np.expm1(-0.1) / 0.1)), 1e-11)
+
+
 @pytest.mark.parametrize("weights", [None, [1.0, -0.5]])
 def test_geometric_basket(weights):
     w = np.array(weights or [0.5, 0.5])
@@ -94,5 +103,5 @@ def test_best_and_worst_in_the_black_scholes_limit(correlation, t):
     best = [
         conditioned(lambda c, x, K=K: c(max(x, K)) + max(x - K, 0), K, covariance) for K in strikes
     ]
-    assert_close(wj.worst_of_price(model, strikes, t, FORWARD), worst, 1e-11)
-    assert_close(wj.best_of_price(model, strikes, t, FORWARD), best, 1e-11)
+    assert_close(wj.worst_of_price(model, strikes, t, FORWARD, method=NoVolOfVol()), worst, 1e-11)
+    assert_close(wj.best_of_price(model, strikes, t, FORWARD, method=NoVolOfVol()), best, 1e-11)

@@ -1,10 +1,10 @@
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from asset_truth import (
     FORWARD,
     STOCHASTIC,
+    NoVolOfVol,
     assert_matches_sample,
     conditioned,
     lognormal,
@@ -15,17 +15,8 @@ from truth import assert_close
 
 import wishjax as wj
 from wishjax._pricing import corners
-from wishjax._transform.methods.base import Method
 
 _PROCESS = lognormal((0.3, 0.2), 0.4, 1.0)[0].process
-
-
-class NoVolOfVol(Method):
-    """The Riccati flow of the `lognormal` models, which takes no time to compile."""
-
-    def flow(self, problem, t):
-        psi = problem.v * (-jnp.expm1(-0.1 * t) / 0.1)[..., None, None]
-        return psi, jnp.zeros_like(psi[..., 0, 0])
 
 
 def exact(strike, covariance):
@@ -42,7 +33,9 @@ def exact(strike, covariance):
 )
 def test_black_scholes_limit(vols, correlation, t, strikes):
     model, covariance = lognormal(vols, correlation, t)
-    prices, errors = wj.spread_price(model, strikes, t, FORWARD, return_error=True)
+    prices, errors = wj.spread_price(
+        model, strikes, t, FORWARD, method=NoVolOfVol(), return_error=True
+    )
     assert errors.max() < 5e-10
     truth = [exact(strike, covariance) for strike in strikes]
     assert np.all(np.abs(prices - np.array(truth)) < np.minimum(errors, 1e-11) + 1e-12)
