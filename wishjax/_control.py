@@ -46,8 +46,8 @@ def bounded_while(
 
     def scan(arrays: Any, state: State) -> State:
         def body(state: State, _: None) -> tuple[State, None]:
-            go = anywhere(pending(state))
-            return jax.lax.cond(go, eqx.combine(arrays, static), lambda s: s, state), None
+            go, advance = anywhere(pending(state)), eqx.combine(arrays, static)
+            return jax.lax.cond(go, lambda: advance(state), lambda: state), None
 
         return jax.lax.scan(recomputed(body), state, length=derivative_limit or limit)[0]
 
