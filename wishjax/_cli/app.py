@@ -4,6 +4,8 @@ This module and the commands' signatures import neither JAX nor pandas, so that 
 once. Each command imports its work when it runs.
 """
 
+import atexit
+import gc
 from typing import Annotated
 
 import typer
@@ -41,4 +43,8 @@ def wishjax(
 
 
 def main() -> None:
+    # Importing and tracing make millions of objects that last. Searching them for garbage, over and
+    # over and once more at exit, would take a quarter of a short run.
+    gc.set_threshold(1_000_000)
+    atexit.register(gc.freeze)
     app(prog_name="wishjax")

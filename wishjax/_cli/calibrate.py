@@ -15,7 +15,7 @@ def _limit(text: str) -> object:
 
 def calibrate(
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="Quotes or yields: CSV, TSV or xlsx.")
+        list[Path], typer.Argument(metavar="FILE", help="Quotes or yields: CSV, TSV or xlsx.")
     ],
     out: Annotated[
         Path | None,

@@ -81,16 +81,10 @@ def from_file(path: Path, arguments: dict[str, Any], bonds: bool, log: Log) -> C
 def _table(sheet: Sheet, roles: set[str], options: Options, log: Log) -> Table:
     needed = {*headers.STRIKES, "symbol"} if "strike" in roles else set(headers.TIMES)
     for start, row in enumerate(tables.rows_of(sheet, stop=100)):
-        # Among contracts, a column named Call is a type. Among quotes it is a price.
-        named = {text: "type" for text in row if text.lower() == "call"}
-        claimed = headers.recognise(row, named | dict(options.columns or {}))
         if any(cells.is_number(text) or cells.moment(text) for text in row):
             continue
-        settled = headers.settle(claimed, tables.rows_of(sheet, start + 1))
-        # A column of types that is mostly unreadable must not leave the options as calls.
-        kept = {column.position for column in settled}
-        settled += [c for c in claimed if c.role == "type" and c.position not in kept]
-        columns = headers.best([c for c in settled if c.role in roles and not c.side])
+        found = _columns(row, tables.rows_of(sheet, start + 1), options)
+        columns = headers.best([c for c in found if c.role in roles and not c.side])
         if columns.keys() & needed:
             break
     else:
@@ -107,6 +101,23 @@ def _table(sheet: Sheet, roles: set[str], options: Options, log: Log) -> Table:
     texts = dict(zip(columns, block.T, strict=True))
     title = tables.rows_of(sheet, stop=start)
     return Table(texts, columns, lines, title, cells.Spelling(sheet, options, log))
+
+
+def _columns(row: list[str], below: list[list[str]], options: Options) -> list[Column]:
+    """The columns with a role. No column of types may be missed, or its puts would be calls."""
+    # Among contracts, a column named Call is a type. Among quotes it is a price.
+    named = {text: "type" for text in row if text.lower() == "call"}
+    claimed = headers.recognise(row, named | dict(options.columns or {}))
+    found = headers.settle(claimed, below)
+    types = {column.position for column in claimed if column.role == "type"}
+    ignored = {column.position for column in headers.recognise(row)} - {c.position for c in claimed}
+    for position, header in enumerate(row):
+        texts = [line[position].lower() for line in below if position < len(line)]
+        styles = cells.mostly(lambda text: text.startswith(("europ", "americ")), texts)
+        rights = cells.mostly(lambda text: text in ("c", "p", "call", "put"), texts)
+        if (rights and position not in ignored) or (position in types and not styles):
+            found.append(Column(position, header, "type"))
+    return found
 
 
 def _terms(table: Table, coded: Any, options: Options, log: Log) -> Contracts:

@@ -13,7 +13,7 @@ def price(
     model: Annotated[Path, typer.Argument(metavar="MODEL.json", help="A saved model.")],
     file: Annotated[
         Path | None,
-        typer.Argument(metavar="[FILE]", help="A table with one option, or bond, a row."),
+        typer.Argument(metavar="FILE", help="A table with one option, or bond, a row."),
     ] = None,
     strike: Annotated[
         list[str] | None,

@@ -83,6 +83,8 @@ def _options(model: Any, terms: Contracts, arguments: dict[str, Any], log: Log) 
         raise ValueError(f"the model has {model.process.d} assets; choose one with --asset, from 0")
     if "type" in terms and arguments["call"] is not None:
         raise ValueError("the file says which options are calls, so leave out --call and --put")
+    if "type" not in terms and "line" in terms and arguments["call"] is None:
+        log.note("The file gives no types, so the options are taken for calls (--call or --put)")
     maturity = terms["maturity"]
     call = terms.get("type", np.full(len(maturity), arguments["call"] is not False)) > 0
     strike, forward, discount = _levels(terms, arguments, log)

@@ -1,20 +1,15 @@
 """One fit: of a surface, of several assets, or of a yield curve."""
 
-import dataclasses
-import warnings
 from typing import Any
 
 from .._calibration import summary
-from .._calibration.calibrate import calibrate
 from .._calibration.fit import Fit
 from .._market.curves import YieldCurve
-from .._reports.data import sources
+from .._reports.data import beaten, sources
 from .._reports.names import model_name
 from .._storage import document, save
-from . import flags, outputs, reading, settings
+from . import fitting, flags, outputs, reading, settings
 from .terminal import Screen, table
-
-_BASELINE_STARTS = 4
 
 
 def run(arguments: dict[str, Any], screen: Screen) -> None:
@@ -47,22 +42,25 @@ def fit_and_show(
     data: Any, options: dict[str, Any], arguments: dict[str, Any], screen: Screen
 ) -> dict[str, Any]:
     """Fit, print and write what the output flags ask for. The result is for `--json`."""
-    fit = _fit("Fitting", data, options, screen)
-    screen.say(f"\n{fit}")
-    if not fit.converged:
-        screen.warn("the fit has not converged; try a larger --max-steps or more --starts")
-    if arguments["out"]:
-        save(fit.model, arguments["out"])
-        screen.note(f"Saved the model as {arguments['out']}")
+    with fitting.baseline_beside(data, options, screen, arguments["baseline"]) as wait:
+        fit = fitting.with_progress(data, options, screen)
+        screen.say(f"\n{fit}")
+        if not fit.converged:
+            screen.warn("the fit has not converged; try a larger --max-steps or more --starts")
+        if arguments["out"]:
+            save(fit.model, arguments["out"])
+            screen.note(f"Saved the model as {arguments['out']}")
+        baseline = wait()
+    if baseline:
+        screen.say(_comparison(fit, baseline))
+    for text in beaten(fit, baseline):
+        screen.warn(text)
     found = _facts(fit) | {"data": [_source(source) for source in sources(fit)]}
     found["warnings"] = [
         *(text for source in found["data"] for text in source["warnings"]),
         *fit.warnings,
         *screen.warnings,
     ]
-    baseline = _baseline(fit, options, screen) if arguments["baseline"] else None
-    if baseline:
-        screen.say(_comparison(fit, baseline))
     found["baseline"] = baseline and _facts(baseline)
     if arguments.get("uncertainty"):
         uncertainty = fit.uncertainty()
@@ -80,34 +78,6 @@ def fit_and_show(
             report(fit, arguments["report"], baseline=baseline)
         screen.note(f"Wrote the report to {arguments['report']}")
     return found
-
-
-def _fit(label: str, data: Any, options: dict[str, Any], screen: Screen) -> Fit:
-    """A fit that holds every warning raised on the way, so that each is shown once."""
-    factor, unit = (1e4, "bp") if isinstance(data, YieldCurve) else (100, "vol points")
-    unit = "% of the forward" if options.get("error") == "price" else unit
-    with screen.progress(label) as show, warnings.catch_warnings(record=True) as caught:
-        fit = calibrate(
-            data,
-            **options,
-            progress=lambda done, total, best: show(
-                done, total, f"RMSE {factor * best:.4g} {unit}"
-            ),
-        )
-    doubts = dict.fromkeys([*fit.warnings, *(str(warning.message) for warning in caught)])
-    return dataclasses.replace(fit, warnings=tuple(doubts))
-
-
-def _baseline(fit: Fit, options: dict[str, Any], screen: Screen) -> Fit | None:
-    plain = fit.model.process.d == 1 and getattr(fit.model, "jumps", None) is None
-    if plain or isinstance(fit.quotes, tuple):
-        return None
-    own = flags.given(options, ("error", "seed")) | {"d": 1, "starts": _BASELINE_STARTS}
-    try:
-        return _fit("Fitting the baseline", fit.quotes, own, screen)
-    except ValueError as error:
-        screen.warn(f"there is no baseline: {error}")
-        return None
 
 
 def _comparison(fit: Fit, baseline: Fit) -> str:

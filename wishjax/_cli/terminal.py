@@ -5,6 +5,7 @@ import json
 import math
 import re
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TextIO
@@ -47,6 +48,7 @@ class Screen:
     def __init__(self, as_json: bool) -> None:
         self.as_json = as_json
         self.warnings: list[str] = []
+        self._held: dict[int, list[str]] = {}
 
     def say(self, text: str) -> None:
         _write(text, sys.stderr if self.as_json else sys.stdout)
@@ -55,9 +57,20 @@ class Screen:
         _write(text, sys.stderr)
 
     def warn(self, message: object, *_: object) -> None:
-        if (text := str(message)) not in self.warnings:
+        text = str(message)
+        if threading.get_ident() in self._held:
+            self._held[threading.get_ident()].append(text)
+        elif text not in self.warnings:
             self.warnings.append(text)
             self.note(f"Warning: {text}")
+
+    @contextlib.contextmanager
+    def holding_warnings(self) -> Iterator[list[str]]:
+        """Collect this thread's warnings unshown. `catch_warnings` would take every thread's."""
+        try:
+            yield self._held.setdefault(threading.get_ident(), [])
+        finally:
+            del self._held[threading.get_ident()]
 
     def result(self, data: dict[str, Any]) -> None:
         if self.as_json:

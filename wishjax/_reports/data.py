@@ -40,6 +40,18 @@ def check(fit: Fit, baseline: Fit | None = None) -> None:
         raise ValueError("baseline must be a fit to the same quotes, got a fit to others")
 
 
+def beaten(fit: Fit, baseline: Fit | None) -> list[str]:
+    """A warning with the likely cause, if the baseline fits more closely."""
+    if baseline is None or baseline.rmse >= 0.99 * fit.rmse:
+        return []
+    text = "The baseline fits more closely than this model. "
+    if fit.gindikin_binds and float(baseline.model.process.alpha) < fit.model.process.d - 1:
+        jumps = ", or try jumps=True (--jumps)" if getattr(fit.model, "jumps", 0) is None else ""
+        text += f"Its alpha of {float(baseline.model.process.alpha):.2g} is below this model's "
+        return [f"{text}Gindikin bound: lift that with gindikin=False (--no-gindikin){jumps}."]
+    return [f"{text}Try more starts (--starts), or fewer frozen parameters."]
+
+
 def smiles_by_asset(fit: Fit, baseline: Fit | None = None) -> list[list[Smile]]:
     check(fit, baseline)
     if isinstance(fit.quotes, YieldCurve):
@@ -76,6 +88,7 @@ def spread_out(items: list[Any], most: int) -> list[Any]:
 
 def span(years: float) -> str:
     """A maturity in words."""
-    if years >= 1:
-        return f"{years:.3g} year{'' if f'{years:.3g}' == '1' else 's'}"
-    return f"{365 * years:.3g} day{'' if f'{365 * years:.3g}' == '1' else 's'}"
+    days = 365 * years
+    count, unit = (days, "day") if years < 1 else (years, "year")
+    text = f"{count:.{3 if days >= 99.5 else 2}g}"
+    return f"{text} {unit}{'' if text == '1' else 's'}"

@@ -95,6 +95,7 @@ def _warnings(fit: Fit, baseline: Fit | None) -> list[str]:
         found.append("The optimiser stopped before it had converged.")
     if fit.arbitrage is not None and not fit.arbitrage.free:
         found.append(f"{fit.arbitrage}.")
+    found += data.beaten(fit, baseline)
     return found + [f"Baseline: {text}" for text in (baseline.warnings if baseline else ())]
 
 

@@ -60,4 +60,4 @@ def _panel(axes: Axes, smile: data.Smile, prefix: str) -> None:
     rmse = 100 * np.sqrt(np.mean((smile.model - smile.market) ** 2))
     axes.set_title(f"{prefix}{data.span(smile.maturity)}, RMSE {rmse:.2f}", fontsize=9, y=1)
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))

@@ -14,7 +14,7 @@ from .names import model_name
 
 WIDTH = 11.0  # Inches
 BAND = "#d5dbe3"
-MARKET: dict[str, Any] = {"color": "#1b1f27", "marker": "o", "markersize": 3, "linestyle": ""}
+MARKET: dict[str, Any] = {"color": "#1b1f27", "marker": "o", "linestyle": ""}
 MODEL: dict[str, Any] = {"color": "#0072b2", "linewidth": 1.4, "zorder": 4}
 BASELINE: dict[str, Any] = {"color": "#d55e00", "linewidth": 1.1, "linestyle": "--", "zorder": 3}
 
@@ -42,9 +42,8 @@ def compare(axes: Axes, x: np.ndarray, market: Any, model: Any, baseline: Any) -
     """The market as dots and the fits as lines. Values are drawn as given."""
     lone = {"marker": "_", "markersize": 12} if len(x) == 1 else {}
     if market is not None:
-        axes.plot(
-            x, market, **(MARKET | ({"markersize": 1.5} if len(x) > 50 else {})), gid="market"
-        )
+        size = np.interp(len(x), [15, 80], [3.2, 1.6])
+        axes.plot(x, market, **MARKET, markersize=size, gid="market")
     axes.plot(x, model, **MODEL, **lone, gid="model")
     if baseline is not None:
         axes.plot(x, baseline, **BASELINE, **lone, gid="baseline")

@@ -1,0 +1,128 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import ndtr
+
+import wishjax as wj
+
+VOL = 0.25
+
+
+@pytest.fixture(autouse=True)
+def models(wishjax):
+    """With no vol of vol, prices are Black's and rates are known."""
+    process = wj.Wishart([[VOL**2]], [[0.0]], [[0.0]], 1.0)
+    wj.save(process, "process.json")
+    wj.save(wj.WishartSV(process, [[0.0]]), "black.json")
+    wj.save(wj.WishartShortRate(process, [[0.4]], 0.01), "rates.json")
+    wj.save(wj.WishartCorrelation(wj.Wishart(*[np.eye(2)] * 3, 1.0), [0, 0]), "assets.json")
+
+
+def assert_black(found, strike, maturity, forward, discount, call):
+    found, sign = pd.DataFrame(found["prices"]), np.where(call, 1, -1)
+    strike, s = np.array(strike), VOL * np.sqrt(maturity)
+    d = np.log(forward / strike) / s + s / 2
+    black = discount * sign * (forward * ndtr(sign * d) - strike * ndtr(sign * (d - s)))
+    np.testing.assert_allclose(found.price, black, rtol=1e-8)
+    np.testing.assert_allclose(found.implied_vol, VOL, rtol=1e-7)
+
+
+def test_flags_price_every_pair(wishjax):
+    found = wishjax.json(
+        "price black.json -k 90,110 -t 6M -t 2 --spot 100 --rate 5% --dividend .01"
+    )
+    T = np.array([0.5, 0.5, 2, 2])
+    assert_black(found, [90, 110] * 2, T, 100 * np.exp(0.04 * T), np.exp(-0.05 * T), True)
+    found = wishjax.json("price black.json -k 90% -t 1 --forward 50 --discount 0.9 --put")
+    assert_black(found, [45], 1, 50, 0.9, False)
+    assert "0.25" in wishjax("price black.json --strike 1 --maturity 1").stdout
+
+
+def test_an_expired_option_has_its_intrinsic_value_and_no_vol(wishjax):
+    (row,) = wishjax.json("price black.json -k 90 -t 0 --forward 100")["prices"]
+    assert (row["price"], row["implied_vol"]) == (10, None)
+
+
+@pytest.mark.parametrize(
+    ("text", "flags"),
+    [
+        ("strike,T,type,spot,rate\n92.5,1,C,100,0.05\n110,2,put,100,0.05\n", ""),
+        ("Book\n\nK;Tenor;Call;Rate (%)\n92,5;1Y;1;5\n\n110;24M;0;5\n", "--spot 100"),
+        ("Spot: 100\nx,days,right\n92.5,365,c\n110,730,p\n", "--rate 0.05 --columns x=strike"),
+        ("K,T,type,fwd,df\n92.5,1,C,7,0.5\n110,2,P,7,0.5\n", "--spot 100 --rate 0.05"),
+        ("K/S,T,Art\n0.925,1,C\n1.1,2,P\n", "--spot 100 --rate 0.05"),
+        (
+            "date,expiry,strike,type\n14/03/2025,14/03/2026,92.5,C\n14/03/2025,14/03/2027,110,P\n",
+            "--spot 100 --rate 0.05",
+        ),
+        (
+            "symbol\nX260314C00092500\nX270314P00110000\n",
+            "--spot 100 --rate 0.05 --quote-date 2025-03-14",
+        ),
+    ],
+)
+def test_files_of_options(wishjax, text, flags):
+    Path("book.csv").write_text(text, encoding="utf-16")
+    found, T = wishjax.json(f"price black.json book.csv {flags}"), np.array([1, 2])
+    assert_black(found, [92.5, 110], T, 100 * np.exp(0.05 * T), np.exp(-0.05 * T), [True, False])
+
+
+def test_the_output_file_holds_none_of_the_inputs_text(wishjax):
+    Path("book.csv").write_text("=id(),strike,T\n=1+1,1.1,0.5\n")
+    found = wishjax.json("price black.json book.csv --out prices.csv")
+    assert "=" not in Path("prices.csv").read_text()
+    (row,) = pd.read_csv("prices.csv", dtype=str).to_dict("records")
+    assert row == {key: str(value) for key, value in found["prices"][0].items()}
+    assert row["line"] == "2"
+
+
+def test_bonds(wishjax):
+    Path("bonds.csv").write_text("Tenor\n0\n6M\n10Y\n")
+    for line in ("-t 0,6M,10", "bonds.csv"):
+        found = pd.DataFrame(wishjax.json(f"price rates.json {line}")["prices"])
+        np.testing.assert_allclose(found.price, np.exp(-0.035 * np.array([0, 0.5, 10])))
+        np.testing.assert_allclose(found[["zero_rate", "forward_rate"]], 0.035)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("none.json -k 1 -t 1", "no such file"),
+        ("process.json -k 1 -t 1", "bare Wishart process"),
+        ("assets.json -k 1 -t 1", "--asset"),
+        ("rates.json -k 1 -t 1", "--strike does not apply"),
+        ("black.json", "say what to price"),
+        ("black.json -k 4500 -t 1", "pass --spot or --forward"),
+        ("black.json -k 4,050 -t 1 --spot 4000", "thousands separators"),
+        ("black.json -k -1 -t 1", "--strike must"),
+        ("black.json -k nan -t 1", "--strike must"),
+        ("black.json -k 1 -t -1", "--maturity must"),
+        ("black.json -k 1 -t 1 --spot nan", "--spot must be finite"),
+        ("black.json -k 1 -t 1 --rate 5", "must be a decimal"),
+        ("black.json -k 1 -t 1 --spot 1 --forward 1", "no effect"),
+        ("black.json -k 1 -t 1,2 --discount 0.9", "for one maturity"),
+        ("black.json -k 1 -t 1 --out black.json", "would overwrite the input"),
+    ],
+)
+def test_bad_flags(wishjax, line, message):
+    assert message in wishjax.error(f"price {line}")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("strike,T\n1,1\nx,1\n", "line 3: strike must give a positive number, got 'x'"),
+        ("strike,T\n1,1\n1,\n", "line 3: T must give a maturity"),
+        ("strike,T,type\n1,1,straddle\n", "line 2: type must give call or put"),
+        ("strike,T,forward\n1,1,1\n1,1,\n", "line 3: forward must"),
+        ("strike,expiry\n1,2030-01-18\n", "--quote-date"),
+        ("date,strike,expiry\n2031-01-17,1,2030-01-18\n", "has not passed"),
+        ("ticker,strike,T\nA,1,1\nB,1,1\n", "several underlyings"),
+        ("x,T\n1,1\n", "no column of strikes"),
+    ],
+)
+def test_a_bad_row_is_an_error_and_never_dropped(wishjax, text, message):
+    Path("book.csv").write_text(text)
+    assert message in wishjax.error("price black.json book.csv")

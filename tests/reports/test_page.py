@@ -1,0 +1,83 @@
+import base64
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+import wishjax as wj
+from wishjax._calibration.arbitrage import Arbitrage
+from wishjax._market.quotes import Dropped
+from wishjax._reports.data import beaten
+
+ODD = '</title><script>alert(1)</script>"$\\bad{$ {{ 1 + 1 }}'
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.links += [value for name, value in attrs if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_page_stands_alone_and_shows_the_users_text_as_text(tmp_path, surface, restaged):
+    dropped = Dropped([(7, "zero bid", f"option {ODD}")])
+    quotes = surface(name=ODD, notes=[f"note {ODD}"], warnings=[f"doubt {ODD}"], dropped=dropped)
+    errors = np.where(quotes.maturity == 2, 0.005, 0.001)
+    fit = restaged(quotes, errors, converged=False, arbitrage=Arbitrage(0.01, 0.0))
+    wj.report(fit, tmp_path / "fit.html", baseline=restaged(quotes, 0.0123))
+    page = Page(tmp_path / "fit.html")
+
+    assert not page.tags & {"script", "link", "iframe"}
+    images = [link for link in page.links if not link.startswith("#")]
+    assert len(images) == 4
+    for image in images:
+        svg = base64.b64decode(image.removeprefix("data:image/svg+xml;base64,"), validate=True)
+        assert ElementTree.fromstring(svg).tag.endswith("svg")
+    for start in ("fitted to", "note", "doubt", "option"):
+        assert f"{start} {ODD}" in page.text
+    for text in ("0.265RMSE", "1.23for Heston", "75%between", "Spot vol", "Standard error"):
+        assert text in page.text
+    for text in ("zero bid", "before it had converged", "ARBITRAGE FOUND"):
+        assert text in page.text
+
+
+def test_a_baseline_that_wins_is_explained(surface, restaged):
+    def model(d, alpha):
+        return wj.WishartSV(wj.Wishart(*[np.eye(d)] * 3, alpha), np.zeros((d, d)))
+
+    heston = restaged(surface(), 0.004, model=model(1, 0.3))
+    bound = restaged(surface(), 0.01, model=model(2, 1.0), gindikin_binds=True)
+    assert "alpha of 0.3 is below" in beaten(bound, heston)[0]
+    assert "--starts" in beaten(restaged(surface(), 0.01), heston)[0]
+    assert not beaten(heston, bound)
+
+
+def test_several_assets(tmp_path, surface, restaged, fit, monkeypatch):
+    uncertainty = fit.uncertainty()
+    monkeypatch.setattr(wj.Fit, "uncertainty", lambda _: uncertainty)  # It would compile anew.
+    process = wj.Wishart(np.eye(2) / 25, -np.eye(2), np.eye(2) / 5, 2.0)
+    assets = [surface([1.0], name="one"), surface([0.5, 2.0], name="two")]
+    both = restaged(assets, model=wj.WishartCorrelation(process, [-0.5, -0.5]))
+    wj.report(both, tmp_path / "fit.html")
+    text = Page(tmp_path / "fit.html").text
+    assert "Wishart correlation (d = 2) fitted to one, two" in text
+    assert "Asset 1, 2 years" in text
+    model = wj.plots.smiles(both).axes[2].lines[1].get_ydata()
+    np.testing.assert_allclose(model, 100 * assets[1].implied_vol[9:] + 0.1)
+
+
+def test_bad_arguments(tmp_path, surface, restaged, fit):
+    with pytest.raises(ValueError, match="same quotes"):
+        wj.report(fit, tmp_path / "fit.html", baseline=restaged(surface([1, 2, 3, 4])))
+    with pytest.raises(ValueError, match="fit must be a Fit"):
+        wj.report(fit.model, tmp_path / "fit.html")
+    with pytest.raises(ValueError, match="cannot write"):
+        wj.report(fit, tmp_path / "none" / "fit.html")

@@ -1,0 +1,75 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import wishjax as wj
+
+
+def line(axes, name):
+    (found,) = (line for line in axes.lines if line.get_gid() == name)
+    return np.array(found.get_data())
+
+
+def test_each_smile_has_its_own_quotes_in_order(surface, restaged):
+    quotes = surface()
+    shuffled = quotes[np.random.default_rng(0).permutation(len(quotes))]
+    figure = wj.plots.smiles(restaged(shuffled), baseline=restaged(shuffled, -0.02))
+    for axes, maturity in zip(figure.axes, np.unique(quotes.maturity), strict=True):
+        own = quotes[quotes.maturity == maturity]
+        for name, shift in (("market", 0), ("model", 0.1), ("baseline", -2)):
+            np.testing.assert_allclose(
+                line(axes, name), [own.strike, 100 * own.implied_vol + shift]
+            )
+        band = axes.collections[0].get_paths()[0].vertices[:, 1]
+        assert band.max() == pytest.approx(100 * own.ask_vol.max())
+
+
+def test_panels_keep_their_size_with_many_expiries(surface, restaged):
+    figure = wj.plots.smiles(restaged(surface(np.geomspace(0.05, 5, 45))))
+    assert len(figure.axes) == 45
+    assert min(figure.axes[-1].get_position().size * figure.get_size_inches()) > 1.4
+
+
+def test_term_structures_are_exact_for_parabolas(surface, restaged):
+    level, skew = wj.plots.term_structure(restaged(surface())).axes
+    T = np.array([0.25, 0.5, 1, 2])
+    np.testing.assert_allclose(line(level, "market"), [T, 20 + T])
+    np.testing.assert_allclose(line(level, "model"), [T, 20.1 + T])
+    np.testing.assert_allclose(line(skew, "market"), [T, -0.1 / np.sqrt(T)])
+
+
+def test_each_cell_of_the_heat_map_lies_on_its_quote(surface, restaged):
+    quotes = surface()
+    errors = np.arange(len(quotes)) / 1e4
+    (cells,) = wj.plots.errors(restaged(quotes, errors)).axes[0].collections
+    np.testing.assert_allclose(cells.get_array(), 100 * errors, atol=1e-12)
+    x = np.log(quotes.strike / 100) / quotes.implied_vol / np.sqrt(quotes.maturity)
+    for i, path in enumerate(cells.get_paths()):
+        assert path.contains_point((x[i], i // 9))
+
+
+def test_curve_and_convergence(fit, restaged):
+    curve = restaged(wj.YieldCurve([1, 2, 5], [0.03, 0.035, 0.04]))
+    rates, errors = wj.plots.yield_curve(curve).axes
+    np.testing.assert_allclose(line(rates, "market")[1], [3, 3.5, 4])
+    np.testing.assert_allclose(line(errors, "model")[1], 10)
+    steps = wj.plots.convergence(fit).axes[0].lines[0].get_ydata()
+    assert steps[-1] == pytest.approx(100 * fit.rmse, rel=1e-3)
+    with pytest.raises(ValueError, match="option quotes"):
+        wj.plots.smiles(curve)
+    with pytest.raises(ValueError, match="a yield curve"):
+        wj.plots.yield_curve(fit)
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_quote_can_be_drawn(restaged):
+    fit = restaged(wj.Quotes(1.1, 1.0, 0.2), 0.0, history=np.array([]))
+    for plot in (wj.plots.smiles, wj.plots.errors, wj.plots.term_structure, wj.plots.convergence):
+        assert plot(fit)._repr_png_().startswith(b"\x89PNG")
+
+
+def test_pyplot_is_left_alone():
+    code = "import sys; from wishjax import report; assert 'matplotlib.pyplot' not in sys.modules"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
