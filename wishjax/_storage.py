@@ -139,7 +139,7 @@ def _parse(path: Path) -> Any:
     except json.JSONDecodeError as error:
         fault = "damaged" if FORMAT in text else "not a model file"
         place = f"line {error.lineno}, column {error.colno}"
-        raise ValueError(f"it is {fault}: the JSON breaks off at {place} ({error.msg})") from None
+        raise ValueError(f"it is {fault}: the JSON is not valid at {place} ({error.msg})") from None
     except RecursionError:
         raise ValueError("it is not a model file: it is nested too deeply") from None
 

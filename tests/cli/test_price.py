@@ -114,6 +114,7 @@ def test_bad_flags(wishjax, line, message):
     ("text", "message"),
     [
         ("strike,T\n1,1\nx,1\n", "line 3: strike must give a positive number, got 'x'"),
+        ("strike,T\n1,1\n#DIV/0!,1\n", "line 3"),
         ("strike,T\n1,1\n1,\n", "line 3: T must give a maturity"),
         ("strike,T,type\n1,1,straddle\n", "line 2: type must give call or put"),
         ("strike,T,forward\n1,1,1\n1,1,\n", "line 3: forward must"),

@@ -4,6 +4,7 @@ Unlike a quote, a contract is never dropped: a row that cannot be read is an err
 """
 
 import math
+import re
 from pathlib import Path
 from typing import Any
 
@@ -98,9 +99,19 @@ def _table(sheet: Sheet, roles: set[str], options: Options, log: Log) -> Table:
     if idle := [text for i, text in enumerate(row) if text and i not in used]:
         log.note(f"Columns not used: {listing(idle, 30)}", "columns")
     lines, block = tables.body(sheet, start, used)
+    _account_for_comments(sheet, start, log)
     texts = dict(zip(columns, block.T, strict=True))
     title = tables.rows_of(sheet, stop=start)
     return Table(texts, columns, lines, title, cells.Spelling(sheet, options, log))
+
+
+def _account_for_comments(sheet: Sheet, start: int, log: Log) -> None:
+    """Rows that start with # are skipped, but #DIV/0! and #17 do not start comments."""
+    for line, row in sheet.rows(sheet.head[start][0]):
+        if row[0].startswith("#") and row != sheet.head[start][1]:
+            if not re.match(r"#+(\s|$)", row[0]) and sum(map(bool, row)) > 1:
+                raise ValueError(f"line {line} starts with {row[0]!r:.40}; mend it or delete it")
+            log.note("Lines that start with # are comments")
 
 
 def _columns(row: list[str], below: list[list[str]], options: Options) -> list[Column]:

@@ -34,7 +34,7 @@ def run(arguments: dict[str, Any], screen: Screen) -> None:
         )
     fits = fits.drop(columns=["model", "options", "key"])
     fits = fits.assign(date=fits["date"].dt.strftime("%Y-%m-%d"))
-    rows = [
+    rows: list[dict[str, Any]] = [
         {k: None if pd.isna(x) else x for k, x in row.items()} for row in fits.to_dict("records")
     ]
     good = [row for row in rows if row["status"] != "failed"]
@@ -56,7 +56,7 @@ def run(arguments: dict[str, Any], screen: Screen) -> None:
 
 
 def _text(rows: list[dict[str, Any]]) -> str:
-    lines = [("Date", "Name", "Status", "Quotes", "RMSE", "alpha")]
+    lines: list[tuple[str, ...]] = [("Date", "Name", "Status", "Quotes", "RMSE", "alpha")]
     for row in rows:
         numbers = ("", "", "")
         if row["status"] != "failed":

@@ -10,7 +10,7 @@ from .._calibration.fit import Fit
 from . import data, style
 
 _MAX_LABELS = 50
-_HALF_CELL = 0.4  # The furthest that a quote's colour reaches, in standard deviations
+_HALF_CELL = 0.6  # The furthest that a quote's colour reaches, in standard deviations
 
 
 def errors(fit: Fit) -> Figure:
