@@ -83,6 +83,11 @@ def test_traced_derivatives():
     assert_allclose(slopes[:, 0], difference, atol=1e-7, rtol=0)
     assert np.isnan(prices[:, 1]).all()
 
+    # With sigma = 0 the future is the root of a linear function of v0.
+    prices, slopes = moved(np.array([0.04, 0.0, 0.0, 0.5, 1.0]), np.eye(5)[0])
+    B, _ = log_contract(bates())
+    assert_allclose(slopes[0, 0], B.item() * np.exp(-0.75) / (2 * prices[0, 0]), rtol=1e-10)
+
     # The future's slope in maturity at 0 includes the convexity of the root.
     slope = moved(np.array([0.04, 0.6, 0.0, 0.0, 1.0]), np.eye(5)[3])[1][0, 0]
     today, soon = wj.vix_future(bates(), [0.0, 1e-5])

@@ -1,5 +1,6 @@
 """Evaluating contracts in blocks of one shape, so that any surface reuses compiled code."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -30,7 +31,7 @@ def in_blocks(core: Callable[..., Any], law: Any, terms: Any, strike: Any) -> An
         like = jax.eval_shape(core, law, terms, strike)
         return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), like)
     if checks.is_traced(terms):
-        return in_chunks(lambda *x: core(law, *x), (terms, strike), (1, 0), _TRACED_BLOCK)
+        return _broadcast(core, law, terms, strike)
 
     traced = checks.is_traced(law, strike) or checks.is_staging()
     terms = np.broadcast_to(terms, shape + terms.shape[-1:]).reshape(strike.size, -1)
@@ -41,7 +42,7 @@ def in_blocks(core: Callable[..., Any], law: Any, terms: Any, strike: Any) -> An
     item = np.resize(rows.item, (-(-count // height), height, width))
     blocks = terms[item[..., :1]], strike.ravel()[item]
     if traced:
-        tables = jax.lax.map(lambda block: core(law, *block), blocks)
+        tables = _looped(core, law, blocks)
     else:
         results = [
             law.eagerly(lambda law, block=block: core(law, *block))
@@ -50,6 +51,16 @@ def in_blocks(core: Callable[..., Any], law: Any, terms: Any, strike: Any) -> An
         tables = jax.tree.map(lambda *x: np.stack(x), *results)
     cell = rows.cell.reshape(shape)
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[3:])[cell, ...], tables)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _broadcast(core: Callable[..., Any], law: Any, terms: Any, strike: Any) -> Any:
+    return in_chunks(lambda *x: core(law, *x), (terms, strike), (1, 0), _TRACED_BLOCK)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _looped(core: Callable[..., Any], law: Any, blocks: tuple) -> Any:
+    return jax.lax.map(lambda block: core(law, *block), blocks)
 
 
 def denoised(value: Any, error: Any) -> Any:

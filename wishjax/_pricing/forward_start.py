@@ -1,5 +1,6 @@
 """Options whose strike is set at a later date, as a multiple of the price then."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -9,9 +10,11 @@ import numpy as np
 from jaxtyping import Array, Float, Inexact
 
 from .. import _checks as checks
+from .._models.base import AssetModel
 from .._models.correlation import WishartCorrelation
 from .._models.volatility import WishartSV
 from .._transform import engine
+from .._transform.methods.base import Method
 from .._transform.problem import Problem, pair
 from ..linalg._small import each
 from . import fourier
@@ -62,7 +65,7 @@ def forward_start_price(
     xp = checks.namespace(start, maturity)
     start, maturity = xp.broadcast_arrays(start, maturity)
     maturity = checks.require("maturity", maturity, maturity >= start, "at least start")
-    law = _ForwardReturn(spot, np.asarray(notional == "share", dtype))
+    law = _ForwardReturn(spot.model, spot.direction, np.asarray(notional == "share", dtype))
     terms = xp.stack([start, maturity - start], -1)
     estimate = option(law, terms, strike, forward, discount, call)
     return fourier.reported("prices", estimate, discount * (forward + strike) / 2, return_error)
@@ -74,15 +77,17 @@ class _ForwardReturn(Law):
     The measure has the density (X/F)^`weight` at the start, with `weight` 0 or 1.
     """
 
-    spot: Return
+    model: AssetModel
+    direction: Float[Array, " d"] | None
     weight: Any
-
-    @property
-    def model(self) -> Any:  # pyright: ignore[reportIncompatibleVariableOverride]
-        return self.spot.model
+    method: Method | None = None
 
     def eagerly(self, compute: Callable[[Law], Any]) -> Any:
-        return self.spot.eagerly(lambda spot: compute(_ForwardReturn(spot, self.weight)))  # pyright: ignore[reportArgumentType]
+        return engine.eagerly(
+            lambda method: compute(dataclasses.replace(self, method=method)),
+            self.model.process.d,
+            self.method,
+        )
 
     def exponent(
         self,
@@ -98,9 +103,9 @@ class _ForwardReturn(Law):
         def leg(later: tuple[Array, Array], now: tuple[Array, Array]) -> tuple[tuple, None]:
             """Take the expectation of exp(total − Tr[wS]) back over one period."""
             (w, total), (z, t) = later, now
-            tilted, drift = tilt(self.spot, z)
+            tilted, drift = tilt(Return(self.model, None, self.direction), z)
             problem = Problem(process, tilted.M, tilted.v, w)
-            risky, method = problem if real else None, self.spot.method
+            risky, method = problem if real else None, self.method
             psi, phi = engine.run(
                 lambda m: m.solve(problem, t), mask, problem, t, risky, method, leeway
             )

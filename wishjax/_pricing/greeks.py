@@ -143,7 +143,7 @@ def _integrals(
 
     k = jnp.broadcast_to(jnp.log(moneyness), (_TIME + len(point), *moneyness.shape))
     root, precision = jnp.sqrt(moneyness), fourier.precision(k.dtype)
-    tolerance = precision * _looseness(k.T).reshape((-1,) + (1,) * root.ndim) / root
+    tolerance = precision * jnp.reshape(_looseness(k.T), (-1,) + (1,) * root.ndim) / root
     value, error = fourier.invert(integrand, k, tolerance, relative=precision)
     error = jax.lax.stop_gradient(root * error)
     return Estimate(jnp.moveaxis(root * value, 0, -1), jnp.moveaxis(error, 0, -1))
@@ -170,7 +170,8 @@ def _assemble(
     if spot is not None:
         rate, carry, exposed = -xp.log(discount) / maturity, xp.log(forward / spot) / maturity, 1
 
-    def fields(rows: Any, price: Any, delta: Any, gamma: Any, signed: Any) -> Greeks:
+    def fields(rows: Any, leading: list, signed: Any) -> Greeks:
+        price, delta, gamma = leading
         parameters = _by_parameter(model, law, unit[..., None] * rows[..., _PARAMETERS:], signed)
         theta = signed(rate) * price + signed(-carry) * delta + signed(-1) * rows[..., _TIME]
         return Greeks(
@@ -187,7 +188,7 @@ def _assemble(
     legs = xp.where(call, 1, moneyness), xp.asarray(call, value.dtype), 0
     rounding = 30 * np.finfo(value.dtype).eps * (1 + moneyness)
     values = [denoised(value[..., i] + legs[i], errors[i] + rounding) for i in range(_TIME)]
-    return as_jax((fields(value, *values, lambda x: x), fields(error, *errors, abs)))
+    return as_jax((fields(value, values, lambda x: x), fields(error, errors, abs)))
 
 
 def _by_parameter(model: Any, law: Return, rows: Any, signed: Any) -> Any:

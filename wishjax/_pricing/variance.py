@@ -124,7 +124,7 @@ class _Realised(Variance):
         spread = pair(second, process.A)
         if isinstance(self.model, WishartSV) and self.model.jumps is not None:
             spread = spread + _mean_square(self.model.jumps) / jnp.where(t == 0, 1, t)
-        return mean, mean + 8 * spread
+        return mean, spread
 
     def exponent(self, z: Complex[Array, "*#batch"], t: Array, leeway: Array) -> Array:
         process, y = self.model.process, z / t

@@ -49,7 +49,7 @@ class Variance(eqx.Module):
 
     @abc.abstractmethod
     def extent(self, t: Float[Array, "*batch"]) -> tuple[Array, Array]:
-        """E V, and a width w ≥ E V for which E exp(2V/w) is finite."""
+        """E V, and a spread s such that E exp(V/4s) is finite. Where s is zero, V is constant."""
 
     @abc.abstractmethod
     def exponent(self, z: Complex[Array, "*#batch"], t: Array, leeway: Array) -> Array:
@@ -57,7 +57,7 @@ class Variance(eqx.Module):
 
     @abc.abstractmethod
     def call(self, strike: Array, mean: Array) -> tuple[Array, Array]:
-        """The V above which a call pays, and the natural size of its price."""
+        """The V above which a call pays, and its underlying when V is `mean`."""
 
     @abc.abstractmethod
     def kernel(self, z: Complex[Array, "*#batch"], strike: Array) -> Array:
@@ -99,11 +99,10 @@ def expectations(
 ) -> Expectations:
     """The mean root, a call and the mean, at the maturities `terms[..., 0]`."""
     t = terms[..., 0]
-    mean, width = law.extent(t)
-    # A variance that is surely zero has no scale of its own.
-    void, level = mean == 0, jax.lax.stop_gradient(jnp.where(mean == 0, 1, mean))
-    a = 1 / jax.lax.stop_gradient(jnp.where(void, 1, width))
-    threshold, size = law.call(strike, level)
+    mean, spread = law.extent(t)
+    void, level = mean == 0, jnp.where(mean == 0, 1, mean)
+    a = 1 / jax.lax.stop_gradient(level + 8 * spread)
+    threshold, underlying = law.call(strike, level)
 
     def integrand(u: Array) -> tuple[Array, Array]:
         u = u[:, 0]
@@ -115,13 +114,14 @@ def expectations(
 
     k = jnp.stack([jnp.zeros_like(threshold), threshold])
     damping = jnp.exp(-a * k)
-    sizes = jnp.stack([jnp.broadcast_to(x, strike.shape) for x in (jnp.sqrt(level), size)])
-    tolerance = jnp.where(void, jnp.inf, fourier.precision(k.dtype) * sizes / damping)
-    value, error = (
-        jnp.where(void, 0, damping * x)
-        for x in fourier.invert(integrand, k, tolerance, scale=2 * a)
-    )
-    error = jax.lax.stop_gradient(error)
+    sizes = jnp.stack([jnp.broadcast_to(x, strike.shape) for x in (jnp.sqrt(level), underlying)])
+    # The transform of a constant never decays, so the derivatives of its integrals would be poor.
+    certain = void | (spread == 0)
+    gains = jnp.where(void, 0, sizes) - jnp.stack([0 * strike, strike])
+    tolerance = jnp.where(certain, jnp.inf, fourier.precision(k.dtype) * sizes / damping)
+    value, error = fourier.invert(integrand, k, tolerance, scale=2 * a)
+    value = jnp.where(certain, gains * (gains > 0), damping * value)
+    error = jax.lax.stop_gradient(jnp.where(certain, 0, damping * error))
     root, call = (Estimate(value[i], error[i]) for i in range(2))
     return Expectations(root, call, jnp.broadcast_to(mean, strike.shape))
 

@@ -106,7 +106,7 @@ class _Index(Variance):
         E, G, _ = gramians(process.M.mT, self.B, t)
         mean = pair(product(E, self.B, E.mT), process.S0) + pair(G, process.drift) + self.floor
         # Tr[BSₜ] has exponential moments up to 1/(2 Tr[GA]) at least.
-        return mean, mean + 8 * pair(G, process.A)
+        return mean, pair(G, process.A)
 
     def exponent(self, z: Complex[Array, "*#batch"], t: Array, leeway: Array) -> Array:
         process = self.model.process
@@ -141,20 +141,14 @@ def _coefficients(model: Any, c: Array, window: Array) -> tuple[Array, Array]:
 
 @jax.jit
 def _settle(law: _Index, terms: Array, strike: Array) -> Expectations:
-    """`expectations`, with contracts that expire today settled at today's index."""
-    process, B, t = law.model.process, law.B, terms[..., 0]
-    expired = t == 0
-    *estimates, mean = expectations(law, jnp.where(terms == 0, 1, terms), strike)
-
-    # Itô's formula gives the square and the root their slopes in t.
-    square = pair(B, process.S0) + law.floor
-    root = jnp.sqrt(jnp.where(square == 0, 1, square))
-    trend = pair(B, process.drift + 2 * process.M @ process.S0)
-    convexity = pair(B @ process.S0 @ B, process.A) / root**2
-    index = jnp.where(square == 0, 0, root + t * (trend - convexity) / (2 * root))
-    today = index, jnp.where(index > strike, index - strike, 0 * strike)
-    future, call = (
-        Estimate(jnp.where(expired, value, later.value), jnp.where(expired, 0, later.error))
-        for value, later in zip(today, estimates, strict=True)
+    """`expectations`, with the right slope at maturity 0, where the index is still certain."""
+    process, t = law.model.process, terms[..., 0]
+    future, call, mean = expectations(law, terms, strike)
+    # Itô's term for the square root
+    noise = pair(product(law.B, process.S0, law.B), process.A)
+    convexity = jnp.where(t == 0, t, 0) * noise / (2 * jnp.where(mean == 0, 1, mean) ** 1.5)
+    return Expectations(
+        Estimate(future.value - convexity, future.error),
+        Estimate(call.value - jnp.where(call.value > 0, convexity, 0), call.error),
+        mean,
     )
-    return Expectations(future, call, jnp.where(expired, square + t * trend, mean))
