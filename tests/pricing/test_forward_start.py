@@ -39,7 +39,7 @@ def test_against_the_ode(model, asset, notional):
 
 def test_starting_today_or_at_expiry():
     model = three_assets()
-    today, expired = wj.forward_start_price(model, STRIKES, [[0.0], [1.0]], 1.0, asset=2)
+    today, expired = (wj.forward_start_price(model, STRIKES, s, 1.0, asset=2) for s in (0, 1))
     calls = lewis(lambda z: moment(model, z, 1.0, 2), STRIKES, 200)
     assert_allclose(today, calls, atol=1e-10, rtol=0)
     assert_allclose(expired, np.maximum(1 - STRIKES, 0), atol=1e-15)
