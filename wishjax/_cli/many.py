@@ -85,14 +85,17 @@ def _joined(arguments: dict[str, Any], screen: Screen) -> Iterator[None]:
         if not (match := re.fullmatch(r"\S+:(\d+)", address)) or not 0 < int(match[1]) < 2**16:
             raise ValueError(f"{flags.name(key)} must be HOST:PORT, got {address!r}")
     screen.note(f"Waiting for all {given['processes']} processes at {given['coordinator']} ...")
-    jax.distributed.initialize(
-        given["coordinator"],
-        given["processes"],
-        given["process_id"],
-        # By default JAX would listen on every interface, and look for a cluster's own services.
-        coordinator_bind_address=given.get("coordinator_bind", given["coordinator"]),
-        cluster_detection_method="deactivate",
-    )
+    try:
+        jax.distributed.initialize(
+            given["coordinator"],
+            given["processes"],
+            given["process_id"],
+            # By default JAX would listen on every interface, and look for a cluster's own services.
+            coordinator_bind_address=given.get("coordinator_bind", given["coordinator"]),
+            cluster_detection_method="deactivate",
+        )
+    except RuntimeError as error:
+        raise ValueError(f"cannot join the processes at {given['coordinator']}: {error}") from None
     # The collectives' C++ library prints to standard output.
     sys.stdout.flush()
     saved = os.dup(1)
