@@ -3,6 +3,7 @@ from . import plots as plots
 from ._black import implied_vol as implied_vol
 from ._calibration.calibrate import calibrate as calibrate
 from ._calibration.fit import Fit as Fit
+from ._calibration.fit_csv import read_fits as read_fits
 from ._calibration.loop import CalibrationLoop as CalibrationLoop
 from ._calibration.many import calibrate_many as calibrate_many
 from ._market.curves import YieldCurve as YieldCurve

@@ -65,8 +65,8 @@ def float_dtype(*trees: Any) -> np.dtype:
 
 def require(name: str, x: Any, ok: Any, wanted: str) -> Any:
     """`x`, where `ok` holds. `ok` has the shape of `x` or of its leading axes."""
-    if is_traced(ok):
-        mask = jnp.reshape(ok, ok.shape + (1,) * (x.ndim - ok.ndim))
+    if is_traced(x, ok):
+        mask = jnp.reshape(ok, np.shape(ok) + (1,) * (x.ndim - np.ndim(ok)))
         # A factor, unlike `where`, spoils the derivatives of a bad member too.
         return x * jnp.where(mask, 1, jnp.nan).astype(x.dtype)
     if not ok.all():
@@ -143,7 +143,7 @@ def semidefinite(x: Any, margin: Any = 0.0) -> Any:
 
 def constrain(x: Any, ok: Any, message: Callable[[], str]) -> Any:
     """As `require`, for a single condition with a message of its own."""
-    if is_traced(ok):
+    if is_traced(x, ok):
         return require("", x, ok, "")
     if not ok:
         raise ValueError(message())

@@ -38,7 +38,8 @@ def charfn(
         raise ValueError(f"u must have shape (..., {d}), got shape {u.shape}")
     checks.broadcast_shape(u=u.shape[:-1] if joint else u.shape, t=t.shape)
     method = engine.checked_method(method, lambda: model._tilt(1j * jnp.asarray(u))[0], model, u)
-    return _charfn(engine.well_scaled(model), u, t, method)
+    inputs = engine.well_scaled(model), u, t
+    return engine.eagerly(lambda method: _charfn(*inputs, method), d, method, inputs)
 
 
 @jax.jit

@@ -19,7 +19,7 @@ _LADDER = 2 ** (np.arange(-12, 44) / 3)  # Distances of candidate contours from 
 
 def leeway(u: Array) -> Array:
     """How much more rounding a node can bear, since its weight falls as 1/u."""
-    return 10 * (1 + u)
+    return 3 * (1 + u)
 
 
 def central(law: Law, k: Float[Array, "*batch"], terms: Float[Array, "*#batch n"]) -> Estimate:

@@ -242,9 +242,7 @@ def _integrals(law: Return, terms: Float[Array, "*#batch 4"], k: Float[Array, "*
         z = a[..., None] + 1j * u[:, 0]
         problem, drift = tilt(law, z)
         leeway = contours.leeway(u[:, 0] / scale[..., None]) * (1 + abs(moment[..., None]))
-        psi, phi = engine.run(
-            lambda m: m.solve(problem, t), lambda x, _: x, problem, t, None, law.method, leeway
-        )
+        psi, phi = engine.solve(problem, t, method=law.method, leeway=leeway)
         exponent = drift * t - phi - pair(psi, process.S0) - moment[..., None]
         # The Riccati equations themselves give the exponent's slope in time.
         turn = product(psi, problem.M - product(process.A, psi))

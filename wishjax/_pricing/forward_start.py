@@ -97,18 +97,15 @@ class _ForwardReturn(Law):
     ) -> Inexact[Array, "*batch"]:
         process, real = self.model.process, not jnp.iscomplexobj(z)
 
-        def mask(solution: tuple[Array, Array], finite: Array) -> tuple[Array, Array]:
-            return jnp.where(each(finite), solution[0], 0), jnp.where(finite, solution[1], -jnp.inf)
-
         def leg(later: tuple[Array, Array], now: tuple[Array, Array]) -> tuple[tuple, None]:
             """Take the expectation of exp(total − Tr[wS]) back over one period."""
             (w, total), (z, t) = later, now
             tilted, drift = tilt(Return(self.model, None, self.direction), z)
             problem = Problem(process, tilted.M, tilted.v, w)
             risky, method = problem if real else None, self.method
-            psi, phi = engine.run(
-                lambda m: m.solve(problem, t), mask, problem, t, risky, method, leeway
-            )
+            psi, phi = engine.solve(problem, t, real=risky, method=method, leeway=leeway)
+            if real:  # Past an explosion, φ alone carries the infinity on.
+                psi = jnp.where(each(jnp.isneginf(phi)), 0, psi)
             return (psi, total + drift * t - phi), None
 
         # A loop over the two periods compiles one solver instead of two.

@@ -20,6 +20,7 @@ from .. import _checks as checks
 from .._control import anywhere, bounded_while
 from .._warnings import AccuracyWarning
 from ..linalg import _elementary as elementary
+from ..linalg._fusion import stored
 
 ORDER = 14
 PANELS = 16
@@ -130,7 +131,7 @@ def _block(integrand: Integrand, k: Array, edges: Array) -> tuple[Array, Array, 
     fixed = jax.lax.stop_gradient(exponent)
     phase = (fixed[-1].imag - fixed[0].imag) / float(NODES[-1] - NODES[0])
     values = elementary.exp(exponent - 1j * (phase * _along_nodes(NODES, edges))) * kernel
-    series = _series(values)
+    series = _series(stored(values))
     x = k * half - phase
     value = half * (elementary.exp(-1j * (k * centre)) * _oscillate(series, x)).real
 
@@ -144,7 +145,8 @@ def _block(integrand: Integrand, k: Array, edges: Array) -> tuple[Array, Array, 
     end = jnp.abs(jax.lax.stop_gradient(values[-1, ..., -1]))
     reach = jnp.minimum(edges[..., -1], 2 * half[..., -1] / jnp.abs(x[..., -1]))
     noise = np.finfo(k.dtype).eps * 4 * (half * head).sum(-1)
-    return value.sum(-1) / np.pi, error.sum(-1) / np.pi, end * reach / np.pi, noise / np.pi
+    both = stored(jax.lax.complex(value, error)).sum(-1) / np.pi  # One pass computes the two.
+    return both.real, jax.lax.stop_gradient(both.imag), end * reach / np.pi, noise / np.pi
 
 
 def _series(values: Complex[Array, "nodes *batch"]) -> Complex[Array, "terms *batch"]:

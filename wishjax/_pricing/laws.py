@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, final
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Inexact
 from .._models.base import AssetModel
 from .._transform import engine
 from .._transform.methods.base import Method
+from .._transform.methods.doubling import Doubling
 
 Result = TypeVar("Result")
 
@@ -41,6 +42,7 @@ class Law(eqx.Module):
         return compute(self)
 
 
+@final
 class Return(Law):
     """X/F at the maturity `terms[..., 0]`.
 
@@ -62,9 +64,10 @@ class Return(Law):
         if self.direction is not None:
             z = z[..., None] * self.direction + (0 if self.origin is None else self.origin)
         problem, drift = self.model._tilt(z)
-        real = None if jnp.iscomplexobj(z) else problem
         t = terms[..., 0]
-        return engine.exponent(problem, t, drift, real=real, method=self.method, leeway=leeway)
+        if jnp.iscomplexobj(z):
+            return engine.exponent(problem, t, drift, method=self.method, leeway=leeway)
+        return engine.exponent(problem, t, drift, real=problem, method=Doubling())
 
     def eagerly(self, compute: Callable[[Law], Result]) -> Result:
         return engine.eagerly(

@@ -13,7 +13,7 @@ from .. import _checks as checks
 from .._control import anywhere, recomputed
 from ..linalg import _elementary as elementary
 from .methods.base import ClosedForm, Method
-from .methods.doubling import Doubling, survives
+from .methods.doubling import Doubling, reach
 from .methods.one_factor import OneFactor
 from .methods.two_factor import TwoFactor
 from .problem import Problem
@@ -22,7 +22,7 @@ from .process import Wishart
 Result = TypeVar("Result")
 
 # The most that a closed form may magnify rounding before doubling takes over.
-AMPLIFICATION = 3e4
+AMPLIFICATION = 1e5
 
 
 class Optimistic(Doubling):
@@ -32,9 +32,15 @@ class Optimistic(Doubling):
     """
 
 
-def eagerly(compute: Callable[[Method | None], Result], d: int, method: Method | None) -> Result:
-    """`compute(method)` for concrete values, compiling the fallback only if it is needed."""
-    if method is not None or d > 2:
+def eagerly(
+    compute: Callable[[Method | None], Result], d: int, method: Method | None, *inputs: Any
+) -> Result:
+    """`compute(method)`. If `inputs` are concrete, the fallback is compiled only when needed."""
+    if (
+        method is not None
+        or d > 2
+        or (inputs and (checks.is_traced(inputs) or checks.is_staging()))
+    ):
         return compute(method)
     result = compute(Optimistic())
     failed = np.isnan(np.asarray(jax.tree.leaves(result)[0]).sum())
@@ -96,8 +102,8 @@ def exponent(
     result is +inf if real and NaN if complex. Leave it out where no explosion is possible.
     `leeway` multiplies the rounding error allowed to each member of the batch.
     """
-    drift = jnp.asarray(drift, problem.dtype)
-    return run(lambda m: m.exponent(problem, t, drift), _mask, problem, t, real, method, leeway)
+    inputs = problem, t, jnp.asarray(drift, problem.dtype)
+    return _run(lambda m, *x: m.exponent(*x), _mask, inputs, real, method, leeway)
 
 
 def transform(
@@ -109,9 +115,9 @@ def transform(
     method: Method | None = None,
 ) -> Array:
     """The exponential of `exponent`, fused into its kernel."""
-    drift = jnp.asarray(drift, problem.dtype)
-    exp = elementary.exp if jnp.iscomplexobj(drift) else jnp.exp
-    return run(lambda m: exp(m.exponent(problem, t, drift)), _mask, problem, t, real, method, 1.0)
+    inputs = problem, t, jnp.asarray(drift, problem.dtype)
+    exp = elementary.exp if jnp.iscomplexobj(inputs[2]) else jnp.exp
+    return _run(lambda m, *x: exp(m.exponent(*x)), _mask, inputs, real, method, 1.0)
 
 
 def solve(
@@ -120,6 +126,7 @@ def solve(
     *,
     real: Problem | None = None,
     method: Method | None = None,
+    leeway: Array | float = 1.0,
 ) -> tuple[Array, Array]:
     """ψ(t) and φ(t). Past an explosion ψ is NaN, and φ is −inf if real and NaN if complex."""
 
@@ -127,27 +134,29 @@ def solve(
         psi, phi = solution
         return jnp.where(finite[..., None, None], psi, jnp.nan), -_mask(-phi, finite)
 
-    return run(lambda m: m.solve(problem, t), mask, problem, t, real, method, 1.0)
+    return _run(lambda m, *x: m.solve(*x), mask, (problem, t), real, method, leeway)
 
 
-def run(
-    operation: Callable[[Method], Result],
+def _run(
+    operation: Callable[..., Result],
     mask: Callable[[Result, Array], Result],
-    problem: Problem,
-    t: Float[Array, "*#batch"],
+    inputs: tuple,
     real: Problem | None,
     method: Method | None,
     leeway: Array | float,
 ) -> Result:
-    """Apply `operation` to `method`, or else to the fastest kernel that suits the whole batch."""
+    """`operation(method, *inputs)`, by default with the fastest kernel that suits the batch."""
+    problem, t, *rest = inputs
     risky = jnp.asarray(False) if real is None else anywhere(_may_explode(real))
 
     def carefully(method: Method) -> Result:
         if real is None:
-            return operation(method)
-        everywhere = jnp.ones(real.shape(t), bool)
-        finite = jax.lax.cond(risky, lambda: survives(real, t), lambda: everywhere)
-        return mask(operation(method), finite)
+            return operation(method, *inputs)
+        safe = jnp.ones(real.shape(t), bool), jnp.ones(real.shape(t), t.dtype)
+        finite, longest = jax.lax.cond(risky, lambda: reach(real, t), lambda: safe)
+        if isinstance(method, Doubling) and problem.w is not None:
+            method = Doubling(longest)
+        return mask(operation(method, problem, jnp.where(finite, t, 0), *rest), finite)
 
     default = method is None or isinstance(method, Optimistic)
     kernel = method if method is not None and not default else fastest(problem.process.d)
@@ -155,18 +164,34 @@ def run(
         return carefully(kernel)
     fixed = jax.lax.stop_gradient(problem)
     limit = leeway * (AMPLIFICATION if t.dtype == np.float64 else AMPLIFICATION**0.5)
-    degenerate = ~(kernel.amplification(fixed) <= limit) & _is_valid(fixed)
+    unfit = risky | anywhere(~(kernel.amplification(fixed) <= limit) & _is_valid(fixed))
+    # The closed form runs in any case, which lets it share its work with the estimate above.
+    quick = operation(kernel, *_cut_if(unfit, (problem, jnp.where(unfit, 0, t), *rest)))
     if method is not None:
-        spoil = jnp.where(risky | anywhere(degenerate), jnp.nan, 1).astype(t.dtype)
-        return jax.tree.map(lambda x: x * spoil, operation(kernel))
+        return jax.lax.cond(
+            unfit, lambda: jax.tree.map(lambda x: x * jnp.nan, quick), lambda: quick
+        )
     # Recomputing keeps reverse mode from reserving the slow branch's memory in the fast one.
-    slow = recomputed(lambda: carefully(Doubling()))
-    return jax.lax.cond(risky | anywhere(degenerate), slow, lambda: operation(kernel))
+    return jax.lax.cond(unfit, recomputed(lambda: carefully(Doubling())), lambda: quick)
+
+
+def _cut_if(flag: Bool[Array, ""], tree: Result) -> Result:
+    """`tree`, through which no derivative passes if `flag` is set, not even a NaN."""
+    return jax.tree.map(lambda x: _cut(flag, x), tree)
+
+
+@jax.custom_jvp
+def _cut(flag: Bool[Array, ""], x: Array) -> Array:
+    return x
+
+
+_cut.defjvps(None, lambda dx, _, flag, x: jnp.where(flag, 0, dx))
 
 
 def _is_valid(problem: Problem) -> Bool[Array, "*batch"]:
-    total = problem.M + problem.v + problem.start + problem.process.Q
-    return jnp.isfinite(total).all((-1, -2))
+    """False for traced bad input, whose every entry is NaN. It should not slow its batch."""
+    matrices = problem.M, problem.v, problem.start, problem.process.Q
+    return jnp.isfinite(sum(x[..., 0, 0].real for x in matrices))
 
 
 def _may_explode(real: Problem) -> Bool[Array, "*batch"]:

@@ -29,7 +29,7 @@ def riccati(
         $\psi(t)$ and $\phi(t)$. Past a moment explosion $\psi$ is NaN, and $\phi$ is −inf if real
         and NaN if complex.
     """
-    return _riccati(*_checked(process, t, w, v, method))
+    return _call(_riccati, process, t, w, v, method)
 
 
 def laplace(
@@ -48,7 +48,7 @@ def laplace(
         The transform, real if `w` and `v` are. Past a moment explosion it is +inf if real and NaN
         if complex.
     """
-    return _laplace(*_checked(process, t, w, v, method))
+    return _call(_laplace, process, t, w, v, method)
 
 
 def arguments(process: Wishart, w: Any, v: Any) -> Problem:
@@ -68,13 +68,14 @@ def arguments(process: Wishart, w: Any, v: Any) -> Problem:
     return Problem(process, process.M, v, w)
 
 
-def _checked(process: Wishart, t: Any, w: Any, v: Any, method: Any) -> tuple[Problem, Any, Any]:
+def _call(core: Any, process: Wishart, t: Any, w: Any, v: Any, method: Any) -> Any:
     problem = arguments(process, w, v)
     t = checks.non_negative("t", t, process.S0.dtype)
     w_shape = () if problem.w is None else problem.w.shape[:-2]
     checks.broadcast_shape(t=t.shape, w=w_shape, v=problem.v.shape[:-2])
     method = engine.checked_method(method, lambda: jax.tree.map(jnp.asarray, problem), problem)
-    return engine.well_scaled(problem), t, method
+    inputs = engine.well_scaled(problem), t
+    return engine.eagerly(lambda method: core(*inputs, method), process.d, method, inputs)
 
 
 def _over_batch(operation: Any, problem: Problem, t: Array, method: Method | None) -> Any:

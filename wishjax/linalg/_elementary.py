@@ -3,6 +3,8 @@
 XLA's CPU backend calls the C library once per element for sin, cos, log and atan2, and so for every
 complex exp, log and sqrt. These are branch-free polynomials, several times faster and accurate to a
 few units in the last place of the modulus. They assume that squares neither overflow nor underflow.
+
+A quotient or root with two users would split the fused kernel, so each feeds a single product.
 """
 
 import math
@@ -72,8 +74,8 @@ def log(z: Complex[Array, "*batch"]) -> Complex[Array, "*batch"]:
 @jax.jit
 def sqrt(z: Complex[Array, "*batch"]) -> Complex[Array, "*batch"]:
     """The principal square root."""
-    large = jnp.sqrt(0.5 * (jnp.sqrt(square_modulus(z)) + jnp.abs(z.real)))
-    small = 0.5 * z.imag / jnp.maximum(large, np.finfo(z.dtype).tiny)
+    large = 0.5 * jnp.sqrt(2 * (jnp.sqrt(square_modulus(z)) + jnp.abs(z.real)))
+    small = z.imag * (0.5 / jnp.maximum(large, np.finfo(z.dtype).tiny))
     right = z.real >= 0
     upright = jnp.where(z.imag < 0, -large, large)
     return lax.complex(jnp.where(right, large, jnp.abs(small)), jnp.where(right, small, upright))

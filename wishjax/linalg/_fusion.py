@@ -7,21 +7,21 @@ dividing by a one that it cannot see through makes it compute an array once and 
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Complex
+from jaxtyping import Array, Inexact
 
 
-def _store(z: Complex[Array, "*batch"]) -> Complex[Array, "*batch"]:
-    return z / jax.lax.optimization_barrier(jnp.ones((), z.dtype))
+def _store(z: Inexact[Array, "*batch"]) -> Inexact[Array, "*batch"]:
+    return z / jax.lax.optimization_barrier(jnp.ones((), z.dtype)) if jnp.iscomplexobj(z) else z
 
 
 @jax.custom_jvp
-def stored(z: Complex[Array, "*batch"]) -> Complex[Array, "*batch"]:
+def stored(z: Inexact[Array, "*batch"]) -> Inexact[Array, "*batch"]:
     """`z` and its derivative, each computed once for all their users."""
     return _store(z)
 
 
 @jax.custom_jvp
-def stored_for_derivatives(z: Complex[Array, "*batch"]) -> Complex[Array, "*batch"]:
+def stored_for_derivatives(z: Inexact[Array, "*batch"]) -> Inexact[Array, "*batch"]:
     """`z`, fused freely into a value but computed once for all the derivatives that use it."""
     return z
 

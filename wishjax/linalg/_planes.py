@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Inexact
 
 from . import _elementary as elementary
+from ._fusion import stored
 
 Planes = Inexact[Array, "d d *batch"]
 
@@ -42,8 +43,8 @@ def matmul(x: Planes, y: Planes) -> Planes:
 
 
 def largest(x: Planes) -> Array:
-    """The size of the largest entry, within a factor √2."""
-    return elementary.size(x).max((0, 1))
+    """The Frobenius norm, which bounds the largest entry."""
+    return jnp.sqrt((x * x.conj()).sum((0, 1)).real)
 
 
 @jax.custom_jvp
@@ -64,7 +65,7 @@ def inverse(x: Planes) -> tuple[Planes, Inexact[Array, "*batch"]]:
         pivot_row = jnp.where(is_best, table, 0).sum(0)
         table = jnp.where(is_best, table[k], table)
         det = det * jnp.where(best == k, pivot_row[k], -pivot_row[k])
-        pivot_row = pivot_row * elementary.reciprocal(pivot_row[k])
+        pivot_row = stored(pivot_row * stored(elementary.reciprocal(pivot_row[k])))
         reduced = table - table[:, k, None] * pivot_row
         return jnp.where((rows == k)[:, None], pivot_row, reduced), det
 

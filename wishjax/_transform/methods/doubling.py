@@ -9,12 +9,12 @@ from jaxtyping import Array, Bool, Float, Inexact
 from ..._control import bounded_while
 from ...linalg import _elementary as elementary
 from ...linalg import _planes as planes
+from ...linalg._fusion import stored
 from ...linalg._planes import Planes, matmul, transpose
 from ..problem import Problem
 from .base import Method
 
-_FIRST_STEP = 0.5  # Of 1/rate. With _TERMS terms the Taylor series is then exact to rounding.
-_TERMS = 15
+_TERMS = 19  # Of Taylor's series, which is then exact to rounding for a step of 1/rate
 _GROWTH = 100.0  # Rounding grows as ‖E‖², so past this the flow is applied instead of doubled.
 _HOPELESS_GROWTH = 1e4
 _MAX_REPEATS = 512
@@ -32,34 +32,48 @@ class _State(NamedTuple):
     psi: Planes
     total: Array  # 2∫Tr[Aψ] so far
     repeats: Array
+    span: Array  # The share of the horizon that the flow covers
     doubling: Array
     finite: Array
 
 
 class Doubling(Method):
-    """Solve over a tiny step, then compose that flow with itself until it spans the horizon."""
+    """Solve over a tiny step, then compose that flow with itself until it spans the horizon.
+
+    The branch of the logarithm is sure only while the real problem's flow from zero is finite.
+    `longest` is the share of the horizon for which that holds, from `reach`.
+    """
+
+    longest: Float[Array, "*#batch"] | float = 1.0
 
     def flow(
         self, problem: Problem, t: Float[Array, "*#batch"]
     ) -> tuple[Inexact[Array, "*batch d d"], Inexact[Array, "*batch"]]:
-        state = _run(problem, t)
+        state = _run(problem, t, self.longest)
         spoil = jnp.where(state.repeats > 0, jnp.nan, 0.5).astype(t.dtype)
         psi = (state.psi + transpose(state.psi)) * spoil
         return planes.to_matrices(psi), state.total * spoil
 
 
 @jax.jit
+def reach(problem: Problem, t: Float[Array, "*#batch"]) -> tuple[Bool[Array, "*batch"], Array]:
+    """Whether a real problem is finite up to `t`, and the share of `t` that doubling covered."""
+    state = _run(*jax.lax.stop_gradient((problem, t)))
+    return state.finite, jnp.where(state.finite, state.span, 1)
+
+
 def survives(problem: Problem, t: Float[Array, "*#batch"]) -> Bool[Array, "*batch"]:
     """False where a real problem explodes at or before `t`."""
-    return _run(*jax.lax.stop_gradient((problem, t))).finite
+    return reach(problem, t)[0]
 
 
 @jax.jit
-def _run(problem: Problem, t: Float[Array, "*#batch"]) -> _State:
+def _run(problem: Problem, t: Float[Array, "*#batch"], longest: Array | float = 1.0) -> _State:
     shape = problem.shape(t)
     rate = jax.lax.stop_gradient(problem).rate() + 2.0**-20
-    span = jax.lax.stop_gradient(t) * rate / _FIRST_STEP
-    repeats = jnp.ldexp(jnp.ones_like(span), jnp.maximum(jnp.frexp(span)[1], 0))
+    first_step = min(1, 2.2 / problem.process.d**0.5)  # This keeps ℓ's phase below π.
+    needed = jnp.maximum(jax.lax.stop_gradient(t) * rate / first_step, 0.75 / longest)
+    repeats = jnp.ldexp(jnp.ones_like(needed), jnp.frexp(needed)[1])
     flow = _first_flow(problem, rate, t / repeats, len(shape))
     E, G, P, psi = (
         jnp.broadcast_to(x.astype(problem.dtype), x.shape[:2] + shape)
@@ -67,9 +81,21 @@ def _run(problem: Problem, t: Float[Array, "*#batch"]) -> _State:
     )
     ell = jnp.broadcast_to(flow[3].astype(problem.dtype), shape)
     yes = jnp.ones(shape, bool)
-    state = _State(E, G, P, ell, psi, jnp.zeros_like(ell), repeats * yes, yes, yes)
-    return bounded_while(
-        lambda s: s.repeats > 0, _step, state, _MAX_STEPS, _MAX_DIFFERENTIATED_STEPS
+    state = _State(E, G, P, ell, psi, jnp.zeros_like(ell), repeats * yes, yes / repeats, yes, yes)
+
+    def pending(s: _State) -> Array:
+        # From w = 0, a flow that spans the horizon is the answer as it stands.
+        return (s.repeats > 0) & ((s.span < 1) | (problem.w is not None))
+
+    def step(s: _State) -> _State:
+        return _step(s, pending(s), longest)
+
+    state = bounded_while(pending, step, state, _MAX_STEPS, _MAX_DIFFERENTIATED_STEPS)
+    whole = (state.repeats > 0) & ~pending(state)
+    return state._replace(
+        psi=jnp.where(whole, state.P, state.psi),
+        total=jnp.where(whole, state.ell, state.total),
+        repeats=jnp.where(whole, 0, state.repeats),
     )
 
 
@@ -92,14 +118,13 @@ def _first_flow(
     terms = jax.lax.scan(next_term, identity, jnp.arange(1, _TERMS + 1, dtype=h.dtype))[1]
 
     def block(rows: slice, columns: slice) -> Planes:
-        return elementary.polynomial(h * rate, list(terms[:, rows, columns]))
+        return stored(elementary.polynomial(h * rate, list(terms[:, rows, columns])))
 
     top, bottom = slice(d), slice(d, None)
     Z = block(bottom, bottom)
     inverse, det = planes.inverse(Z)
     ell = h * planes.trace(M)
     if jnp.iscomplexobj(det):
-        # ℓ is of second order in h, which keeps its phase within one turn.
         ell = elementary.log(det * elementary.exp(ell))
     else:
         ell = jnp.log(det) + ell
@@ -107,9 +132,9 @@ def _first_flow(
     return transpose(inverse), G, P, ell
 
 
-def _step(s: _State) -> _State:
+def _step(s: _State, pending: Array, longest: Array | float) -> _State:
     """Double the flow, or apply it to ψ. Both compose it with a starting point."""
-    doubling = s.doubling & (s.repeats > 1)
+    doubling = s.doubling & (s.span < longest)
     start = jnp.where(doubling, s.P, s.psi)
     W, det = planes.inverse(planes.eye_like(s.G) + matmul(s.G, start))
     WE, WG = matmul(W, s.E), matmul(W, s.G)
@@ -120,12 +145,10 @@ def _step(s: _State) -> _State:
     # The flow from zero may explode, or lose digits along an unstable mode, where the flow from w
     # does not. Doubling then stops.
     growth = planes.largest(jax.lax.stop_gradient(E))
-    stop = (s.repeats <= _MAX_REPEATS) & (~finite | (growth > _GROWTH))
-    stop |= growth > _HOPELESS_GROWTH
-    real = not jnp.iscomplexobj(det)
-    stop |= ~finite & real
-    double, apply = doubling & ~stop, ~doubling & (s.repeats > 0)
-    exploded = apply & ~finite & real
+    failed = ~finite & (not jnp.iscomplexobj(det))
+    stop = failed | (growth > jnp.where(s.repeats <= _MAX_REPEATS, _GROWTH, _HOPELESS_GROWTH))
+    double, apply = doubling & ~stop, ~doubling & pending
+    exploded = apply & failed
     return _State(
         E=jnp.where(double, E, s.E),
         G=jnp.where(double, s.G + matmul(matmul(s.E, WG), transpose(s.E)), s.G),
@@ -134,6 +157,7 @@ def _step(s: _State) -> _State:
         psi=jnp.where(apply, end, s.psi),
         total=jnp.where(apply, s.total + s.ell + log_det, s.total),
         repeats=jnp.where(exploded, 0, jnp.where(double, s.repeats / 2, s.repeats - apply)),
+        span=jnp.where(double, 2 * s.span, s.span),
         doubling=double,
         finite=s.finite & ~exploded,
     )

@@ -32,7 +32,7 @@ class OneFactor(ClosedForm):
 
     def amplification(self, problem: Problem) -> Float[Array, "*batch"]:
         A, M, v, w, root = _scalars(problem)
-        terms = size(root) + size(M) + 2 * A * size(w) + size(v) / 20 + 1
+        terms = size(root) + size(M) + 2 * A * size(w) + size(v) + 1
         return terms / jnp.minimum(size(root), size(root - M))
 
 
@@ -45,12 +45,19 @@ def _scalars(problem: Problem) -> tuple[Array, Array, Array, Array, Array]:
 def _solve(problem: Problem, t: Float[Array, "*#batch"]) -> tuple[Array, Array]:
     """ψ and ∫ψ."""
     A, M, v, w, root = _scalars(problem)
-    X = v * reciprocal(root - M)
+    # λ − M cancels where M is unstable, but (λ − M)(λ + M) = 2Av.
+    unstable = size(root + M) > size(root - M)
+    gap = stored(
+        jnp.where(
+            unstable, scale(v, 2 * A) * reciprocal(jnp.where(unstable, root + M, 1)), root - M
+        )
+    )
+    X = stored(v * reciprocal(gap))
     g = stored_for_derivatives((1 - exp(scale(root, -2 * t))) * reciprocal(2 * root))
     transient = (w - X) * g
     x = scale(transient, 2 * A)
     near = size(x) < _NEAR
     far = jnp.where(near, 1, x)
     ratio = jnp.where(near, polynomial(x, _LOG1P), log(1 + far) * reciprocal(far))
-    psi = (w + (v + (M - root) * w) * g) * reciprocal(1 + x)
+    psi = (w + (v - gap * w) * g) * reciprocal(1 + x)
     return like(problem, psi), like(problem, scale(X, t) + transient * ratio)

@@ -81,11 +81,12 @@ class TwoFactor(ClosedForm):
         modes = _modes(problem)
         _, f1, f2, f3, f4 = (size(y[0]) for y in modes.derivatives)
         s, gap, split = size(modes.s), size(modes.gap), 4 * size(modes.product)
-        rate = size(problem.M).sum((-1, -2))
+        rate = sum(size(problem.M[..., i, j]) for i in (0, 1) for j in (0, 1))
+        v11, v12, v22 = (size(x) for x in _entries(problem.v))
         f2 = jnp.maximum(f2, rate * rate / 4)
         terms = 1 + (f1 + (f3 + gap * f1) / split + (f2 + (f4 + gap * f2) / split) / s) / s
         limit = size(_dominant(modes, lambda y: y[0]))
-        return terms / jnp.minimum(limit, 1) + size(problem.v).max((-1, -2)) / (20 * s)
+        return terms / jnp.minimum(limit, 1) + (v11 + v12 + v22) / (20 * s)
 
 
 def _entries(x: Inexact[Array, "*batch 2 2"]) -> tuple[Array, Array, Array]:

@@ -1,0 +1,231 @@
+import functools
+
+import jax
+import numpy as np
+import optax
+import pytest
+from samples import random_model, two_factor
+from truth import assert_close, ode_charfn, shared_file
+
+import wishjax as wj
+from wishjax._black import otm_price
+from wishjax._calibration import arbitrage, charts
+from wishjax._calibration.coordinates import parameters, with_parameters
+from wishjax._calibration.gauge import canonical
+from wishjax._calibration.solvers import descend
+
+HESTON = wj.WishartSV.from_heston(0.04, 1.5, 0.06, 0.7, -0.7)
+
+
+def synthetic(model, strikes=9, expiries=6, noise=0.0, **options):
+    maturity = np.geomspace(0.1, 2, expiries)[:, None]
+    strike = np.exp(0.25 * np.linspace(-1.5, 1, strikes) * np.sqrt(maturity))
+    vol = wj.implied_vol(wj.price(model, strike, maturity, **options), strike, maturity)
+    vol = vol + noise * np.random.default_rng(0).normal(size=vol.shape)
+    return wj.Quotes(100 * strike, maturity, vol, forward=100)
+
+
+@functools.cache
+def market(name):
+    return wj.read_quotes(shared_file(f"market/{name}"))
+
+
+def sum_of_squares(fit):
+    return 1e4 * len(fit.errors) * fit.rmse**2
+
+
+def test_dax():
+    quotes = market("dax_2002-07-05.csv")
+    lifted, bound = wj.calibrate(quotes, gindikin=False), wj.calibrate(quotes)
+    assert sum_of_squares(lifted) <= 13.5
+    assert lifted.converged
+    assert lifted.arbitrage.free
+    assert sum_of_squares(bound) <= 195
+    assert bound.gindikin_binds
+    assert "--no-gindikin" in str(bound)
+    assert sum_of_squares(wj.calibrate(quotes, d=1)) == pytest.approx(181.5, abs=0.05)
+    assert sum_of_squares(wj.calibrate(quotes, jumps=True)) <= 24.5
+
+
+def test_spx():
+    quotes = market("spx_2023-02-15_clean.csv")
+    assert wj.calibrate(quotes, gindikin=False).rmse <= 0.0045
+    assert wj.calibrate(quotes).rmse <= 0.0089
+
+
+def test_treasury_curve():
+    assert wj.calibrate(wj.read_curve(shared_file("market/ust_par_2023.csv"))).rmse < 8e-4
+
+
+def test_recovers_a_two_factor_surface():
+    truth = two_factor(alpha=1.3, M=[[-4, -1], [0, -0.6]])
+    fit = wj.calibrate(synthetic(truth))
+    assert fit.rmse < 2e-5
+    assert (np.diff(fit.history) <= 0).all()
+    assert not fit.gindikin_binds
+    assert fit.arbitrage is None
+
+
+def test_recovers_jumps():
+    fit = wj.calibrate(synthetic(two_factor(alpha=1.3, jumps=wj.Jumps(0.5, -0.2, 0.1))), jumps=True)
+    assert fit.rmse < 1e-4
+    assert fit.model.jumps.Lambda is None
+
+
+def test_recovers_heston_within_its_standard_errors():
+    fit = wj.calibrate(synthetic(HESTON, noise=1e-3), d=1)
+    assert fit.converged
+    assert fit.rmse == pytest.approx(1e-3, rel=0.2)
+    found = fit.uncertainty()
+    truth = np.array([0.04, -0.75, 0.35, 1.5 * 0.06 / 0.35**2, -0.7])
+    assert found.names == ("S0[0,0]", "M[0,0]", "Q[0,0]", "alpha", "R[0,0]")
+    assert (np.abs(found.values - truth) < 4 * found.standard_errors).all()
+    assert (found.standard_errors < 0.05 * np.abs(truth)).all()
+    assert found.undetermined == ()
+    frame = fit.to_frame()
+    np.testing.assert_allclose(frame.model_vol - frame.implied_vol, frame.error)
+
+
+def test_one_expiry_leaves_the_term_structure_open():
+    fit = wj.calibrate(synthetic(HESTON, expiries=1, noise=1e-3), d=1)
+    assert fit.uncertainty().undetermined
+
+
+def test_warm_start_weights_and_reuse_of_compiled_code():
+    quotes = synthetic(HESTON)
+    assert wj.calibrate(quotes, start=HESTON).steps <= 5
+    compiled = descend._cache_size()
+    larger = synthetic(HESTON, strikes=13, expiries=9)
+    spoiled = np.arange(len(larger)) % 7 == 0
+    larger = wj.Quotes(larger.strike, larger.maturity, larger.implied_vol + 0.1 * spoiled, 100)
+    fit = wj.calibrate(larger, d=1, weights=~spoiled)
+    assert np.abs(fit.errors[~spoiled]).max() < 1e-7
+    assert fit.rmse > 0.03
+    assert descend._cache_size() == compiled
+
+
+def test_frozen_parameters_and_price_errors():
+    quotes = synthetic(HESTON, noise=5e-3)
+    fit = wj.calibrate(quotes, d=1, frozen={"R": [[-0.5]], "alpha": 0.8}, error="price")
+    assert fit.model.R[0, 0] == -0.5
+    assert fit.model.process.alpha == 0.8
+
+    def loss(model):
+        prices = wj.price(model, quotes.strike, quotes.maturity, 100)
+        return np.sum((prices - market_prices) ** 2)
+
+    k = np.log(quotes.strike / 100)
+    market_prices = 100 * otm_price(k, quotes.implied_vol * np.sqrt(quotes.maturity))
+    market_prices += np.maximum(100 - quotes.strike, 0)
+    for name in ("S0", "M", "Q"):
+        for factor in (0.99, 1.01):
+            moved = with_parameters(fit.model, {name: factor * parameters(fit.model)[name]})
+            assert loss(moved) > loss(fit.model)
+
+
+def test_a_start_that_gives_nan_is_survived():
+    hopeless = wj.WishartSV(wj.Wishart([[1e200]], [[1e200]], [[1e200]], 1.0), [[0.0]])
+    quotes = synthetic(HESTON)
+    with pytest.raises(ValueError, match="no start gave finite prices"):
+        wj.calibrate(quotes, start=hopeless)
+    assert wj.calibrate(quotes, start=hopeless, starts=3).rmse < 1e-7
+
+
+def test_lbfgs_and_a_loop_of_ones_own():
+    quotes = synthetic(HESTON)
+    assert wj.calibrate(quotes, d=1, optimizer=optax.lbfgs(), starts=2).rmse < 1e-6
+    loop = wj.CalibrationLoop(quotes, optax.adam(0.03), d=1)
+    state, errors = jax.lax.scan(lambda state, _: loop.step(state), loop.init(), length=400)
+    assert errors[-1] < 0.002 < errors[0]
+    assert loop.model(state).R[0, 0] == pytest.approx(-0.7, abs=0.05)
+
+
+def test_the_papers_formula_recovers_its_own_family():
+    Q = np.array([[0.45, 0.1], [0, 0.2]])
+    M = Q.T @ Q @ np.array([[-14, 5], [5, -20]])
+    R = (Q @ np.array([[-1.5, 0.2], [0.2, -2.5]])).T
+    quotes = synthetic(two_factor(M=M, Q=Q, R=R, alpha=1.4))
+    fit = wj.calibrate(quotes, method=wj.CameronMartin(), optimizer=optax.lbfgs(), starts=1)
+    assert fit.rmse < 2e-4
+    process = fit.model.process
+    for x in (np.linalg.solve(process.A, process.M), np.linalg.solve(process.Q, fit.model.R.T)):
+        assert_close(x, x.T, 1e-7)
+
+
+def test_several_assets_with_a_pinned_correlation():
+    process = wj.Wishart(
+        [[0.04, 0.018], [0.018, 0.09]], [[-1, 0], [0, -0.7]], [[0.25, 0.1], [0, 0.3]], 1.4
+    )
+    truth = wj.WishartCorrelation(process, [-0.6, -0.4])
+    fit = wj.calibrate([synthetic(truth, asset=i) for i in (0, 1)], correlation=0.3, starts=3)
+    S0 = fit.model.process.S0
+    assert fit.rmse < 1e-4
+    assert S0[0, 1] / np.sqrt(S0[0, 0] * S0[1, 1]) == pytest.approx(0.3, abs=1e-12)
+
+
+def test_recovers_a_zero_curve():
+    truth = wj.WishartShortRate(wj.Wishart([[0.05]], [[-0.2]], [[0.05]], 4.0), [[1.0]], 0.005)
+    maturity = np.array([0.25, 1, 2, 5, 10, 20, 30])
+    fit = wj.calibrate(wj.YieldCurve(maturity, wj.zero_rate(truth, maturity)), d=1)
+    assert fit.rmse < 1e-6
+    assert "bp" in str(fit)
+
+
+def test_the_scan_finds_negative_densities():
+    """A negative variance along one axis, forced past the checks, is no model at all."""
+    quotes = synthetic(two_factor())
+    assert arbitrage.scan(two_factor(), (quotes,)).free
+    eye = np.eye(2)
+    model = two_factor(
+        S0=0.02 * eye, M=np.diag([-0.1, -8]), Q=np.diag([1, 0.3]), R=0 * eye, alpha=1
+    )
+    broken = with_parameters(model, {"S0": np.diag([-0.03, 0.3]), "alpha": np.asarray(0.02)})
+    assert not arbitrage.scan(broken, (quotes,)).free
+
+
+@pytest.mark.parametrize(
+    "chart",
+    [
+        charts.Free((3, 3), 0.5),
+        charts.AtLeast((), 0.5, 1.0),
+        charts.Semidefinite((3, 3), 0.04),
+        charts.Symmetric((2, 2)),
+        charts.Contraction((3, 3)),
+        charts.Contraction((3,)),
+    ],
+)
+def test_charts_round_trip(chart):
+    decode = jax.jit(chart.decode)
+    value = np.asarray(decode(np.linspace(0.2, 0.5, chart.size) ** 2 + 0.2))
+    assert_close(decode(chart.encode(value)), value, 1e-12)
+
+
+@pytest.mark.parametrize("frozen", [frozenset(), frozenset({"M"})])
+def test_canonical_rotation_keeps_the_law(frozen):
+    model = random_model(np.random.default_rng(0), 3)
+    values = canonical({k: np.asarray(v) for k, v in parameters(model).items()}, frozen)
+    assert not np.tril(values["Q"], -1).any()
+    assert (values["M"] == model.process.M).all() == bool(frozen)
+    assert_close(ode_charfn(with_parameters(model, values), 3, 1), ode_charfn(model, 3, 1), 1e-11)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"d": 0}, "d must be a whole number from 1 to 10"),
+        ({"d": 2, "start": HESTON}, "dimensions must agree"),
+        ({"start": two_factor(alpha=0.3, gindikin=False)}, "below the Gindikin bound"),
+        ({"frozen": ["kappa"]}, "frozen must name some of S0, M"),
+        ({"frozen": ["M"]}, "nothing gives its value"),
+        ({"frozen": {"alpha": 0.2}}, "alpha must be at least"),
+        ({"weights": [1, 2]}, r"weights must have shape \(6,\)"),
+        ({"weights": np.zeros(6)}, "must not all be zero"),
+        ({"error": "bid"}, "error must be"),
+        ({"optimizer": "adam"}, "optimizer must be an optax optimiser"),
+        ({"correlation": 0.5}, "several assets"),
+        ({"jumps": "yes"}, "jumps must be"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(ValueError, match=message):
+        wj.calibrate(wj.Quotes([0.9, 1, 1.1], [[0.5], [1]], 0.2), **options)

@@ -1,0 +1,74 @@
+"""Derivatives against finite differences, above all where eigenvalues repeat."""
+
+import functools
+
+import jax
+import numpy as np
+import pytest
+from jax.flatten_util import ravel_pytree
+from samples import random_model, two_factor
+from truth import assert_close
+
+import wishjax as wj
+
+EYE = np.eye(2)
+SCALAR = {"S0": 0.02 * EYE, "M": -3 * EYE, "Q": EYE / 4, "R": -0.7 * EYE}
+CASES = {
+    "general": {},
+    "scalar matrices": SCALAR,
+    "no correlation": SCALAR | {"R": 0 * EYE},
+    "rank one": {"S0": [[0.04, 0], [0, 0]]},
+    "no mean reversion or noise": {"M": 0 * EYE, "Q": 0 * EYE},  # Falls back on doubling
+}
+
+
+def transform(arguments):
+    value = wj.charfn(*arguments)
+    return value.real + 0.5 * value.imag
+
+
+def differences(f, x, h=2e-4):
+    """Fourth-order central differences, one row for each coordinate."""
+    x = np.asarray(x)
+    return np.array(
+        [
+            (8 * (f(x + e) - f(x - e)) - (f(x + 2 * e) - f(x - 2 * e))) / (12 * h)
+            for e in h * np.eye(len(x))
+        ]
+    )
+
+
+@functools.cache
+def compiled():
+    unravel = ravel_pytree((two_factor(), 3.0, 0.7))[1]
+
+    def f(x):
+        return transform(unravel(x))
+
+    def gradient_twice(x):
+        value, gradient = jax.value_and_grad(f)(x)
+        return gradient, (value, gradient)
+
+    return jax.jit(jax.jacfwd(gradient_twice, has_aux=True))
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_gradient_and_hessian(name):
+    x = ravel_pytree((two_factor(**CASES[name]), 3.0, 0.7))[0]
+    hessian, (_, gradient) = compiled()(x)
+    assert_close(gradient, differences(lambda x: compiled()(x)[1][0], x), 1e-8)
+    assert_close(hessian, differences(lambda x: compiled()(x)[1][1], x), 1e-7)
+
+
+@pytest.mark.parametrize(("d", "general_b"), [(1, True), (3, True)])
+def test_gradient_of_the_other_kernels(d, general_b):
+    x, unravel = ravel_pytree((random_model(np.random.default_rng(d), d, general_b), 3.0, 0.7))
+    both = jax.jit(jax.value_and_grad(lambda x: transform(unravel(x))))
+    assert_close(both(x)[1], differences(lambda x: both(x)[0], x), 1e-8)
+
+
+def test_price_in_every_argument():
+    arguments = two_factor(**SCALAR), np.array([0.8, 1.0, 1.2]), 0.7, 1.0, 0.9
+    x, unravel = ravel_pytree(arguments)
+    both = jax.jit(jax.value_and_grad(lambda x: wj.price(*unravel(x)).sum()))
+    assert_close(both(x)[1], differences(lambda x: both(x)[0], x), 1e-8)
