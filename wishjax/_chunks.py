@@ -28,24 +28,33 @@ def in_chunks(
     count = min(length, math.ceil(math.prod(shape) / size))
     width = math.ceil(length / count)
 
-    def piece(start: Array | int) -> Any:
-        cut = []
+    def start(i: Array | int) -> Array:
+        return jnp.minimum(i * width, length - width)  # The last piece overlaps its neighbour.
+
+    def cut(i: Array | int) -> list[Array | None]:
+        pieces = []
         for x, batch in zip(arrays, batches, strict=True):
             own = axis - len(shape) + len(batch)
-            spans = x is not None and own >= 0 and batch[own] > 1
-            cut.append(jax.lax.dynamic_slice_in_dim(x, start, width, own) if spans else x)
-        return in_chunks(f, cut, core, 2 * size)
+            if x is not None and own >= 0 and batch[own] > 1:
+                x = jax.lax.dynamic_slice_in_dim(x, start(i), width, own)
+            pieces.append(x)
+        return pieces
 
-    def write(i: Array, result: Any) -> Any:
-        start = jnp.minimum(i * width, length - width)  # The last piece overlaps its neighbour.
-        return jax.tree.map(
-            lambda whole, part: jax.lax.dynamic_update_slice_in_dim(whole, part, start, axis),
-            result,
-            piece(start),
+    @jax.jit
+    def evaluate(pieces: list[Array | None]) -> Any:
+        return in_chunks(f, pieces, core, 2 * size)
+
+    # Each piece is cut a step ahead: fused into its kernels, the slice would stop them vectorising.
+    def write(i: Array, state: tuple) -> tuple:
+        result = jax.tree.map(
+            lambda whole, part: jax.lax.dynamic_update_slice_in_dim(whole, part, start(i), axis),
+            state[0],
+            evaluate(state[1]),
         )
+        return result, cut(i + 1)
 
     result = jax.tree.map(
         lambda part: jnp.zeros(shape + part.shape[len(shape) :], part.dtype),
-        jax.eval_shape(piece, 0),
+        jax.eval_shape(evaluate, cut(0)),
     )
-    return jax.lax.fori_loop(0, math.ceil(length / width), write, result)
+    return jax.lax.fori_loop(0, math.ceil(length / width), write, (result, cut(0)))[0]

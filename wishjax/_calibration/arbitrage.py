@@ -8,9 +8,9 @@ from .._market.quotes import Quotes
 from .._pricing.options import option
 from .._pricing.vanilla import asset_return
 
-_MATURITIES = 16
-_STRIKES = 32
-_INTERLEAVED = 4  # Grids of the usual size, so that the compiled pricer is reused
+_MATURITIES = 12
+_STRIKES = 24
+_INTERLEAVED = 5  # Grids of the usual size, so that the compiled pricer is reused
 _DEVIATIONS = 6.0
 
 

@@ -82,7 +82,7 @@ class LevenbergMarquardt(eqx.Module):
             move, _ = _DESCENT.step(size, _DESCENT.query(x, info, _DESCENT.init(x, info)))
             gain = -2 * _SEARCH.predict_reduction(move, info)
             best = jnp.where(accept, loss, run.loss)
-            quiet = jnp.where(gain <= negligible(best, 1e-6), quiet + 1, 0)
+            quiet = jnp.where(gain <= negligible(best, 1e-5), quiet + 1, 0)
             # An optimum at infinity, such as ever faster mean reversion, is only crept towards.
             earlier = run.history[jnp.clip(run.steps - _WINDOW, 0, HISTORY - 1)]
             creeping = (run.steps >= _WINDOW) & (earlier - best <= negligible(best, 2e-4))

@@ -78,7 +78,7 @@ class Surface(eqx.Module):
     floor_slope: Float[Array, "rows width"]
     target: Float[Array, "rows width"]
     u: Float[Array, " nodes"]
-    quadrature: Float[Array, "2 rows width nodes"]
+    quadrature: tuple[Float[Array, "rows width nodes"], Float[Array, "rows width nodes"]]
     method: Method | None
     error: Literal["vol", "price"] = eqx.field(static=True)
 
@@ -89,7 +89,7 @@ class Surface(eqx.Module):
         method = engine.fastest(model.process.d) if self.method is None else self.method
         phi = stored(elementary.exp(method.exponent(problem, self.maturity, drift.astype(z.dtype))))
         real, imag = (
-            jnp.einsum("rwn,rn->rw", weights, part)
+            jnp.einsum("rwn,rn->rw", weights, part, precision="highest")
             for weights, part in zip(self.quadrature, (phi.real, phi.imag), strict=True)
         )
         return jnp.exp(jnp.minimum(self.k, 0)) - real + imag
@@ -147,7 +147,7 @@ def _surface(
     if error == "vol":
         scale = scale / jnp.sqrt(maturity)
         target = _softened_vol(market, k, floor, slope)
-    quadrature = jnp.stack([weights.real, weights.imag])
+    quadrature = weights.real, weights.imag
     return Surface(
         maturity, direction, k, scale, floor, slope, target, u, quadrature, method, error
     )

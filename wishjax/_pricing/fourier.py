@@ -5,6 +5,7 @@ is taken out, the rest is interpolated at Gauss–Legendre nodes, and exp(−iuk
 against the interpolant. So the nodes do not depend on the strike, however far out it is.
 """
 
+import itertools
 import math
 import warnings
 from collections.abc import Callable
@@ -24,19 +25,14 @@ from ..linalg._fusion import stored
 
 ORDER = 14
 PANELS = 16
-_SWITCH = 1.5  # Below this phase per half panel, Taylor's series replaces Bessel's recurrence.
-_TAYLOR_TERMS = 20
+_SWITCH = 5.0  # Below this argument, Bessel's recurrence runs downward from a series.
 
 NODES, _WEIGHTS = legendre.leggauss(ORDER)
 _DEGREES = np.arange(ORDER)[:, None]
-_POWERS = np.arange(_TAYLOR_TERMS)[:, None]
-# Rows that turn values into twice the Legendre coefficients, then into the moments over n!. The
-# signs are those of (−i)ⁿ, less the factor −i of odd n.
-_TO_SERIES = _WEIGHTS * np.concatenate(
-    [
-        (-1.0) ** (_DEGREES // 2) * (2 * _DEGREES + 1) * legendre.legvander(NODES, ORDER - 1).T,
-        (-1.0) ** (_POWERS // 2) * NODES**_POWERS / [[math.factorial(n)] for n in _POWERS[:, 0]],
-    ]
+# Rows that turn values into twice the Legendre coefficients. The signs are those of (−i)ⁿ, less the
+# factor −i of odd n.
+_TO_SERIES = (
+    (-1.0) ** (_DEGREES // 2) * (2 * _DEGREES + 1) * legendre.legvander(NODES, ORDER - 1).T * _WEIGHTS
 )
 
 
@@ -51,8 +47,8 @@ _LEVELS = [_level(1, 1), _level(2, 3), _level(8, 17)]
 EDGES = np.concatenate(_LEVELS)
 _ENDS_LEVEL = np.concatenate([np.arange(len(level)) == len(level) - 1 for level in _LEVELS])
 
-Nodes = Float[Array, "nodes *#batch panels"]
-Integrand = Callable[[Nodes], tuple[Complex[Array, "nodes *#batch panels"], Array]]
+Nodes = Float[Array, "1 *#batch nodes"]
+Integrand = Callable[[Nodes], tuple[Complex[Array, "1 *#batch nodes"], Array]]
 
 
 class Estimate(NamedTuple):
@@ -71,7 +67,7 @@ def invert(
     """(1/π) Re ∫₀^∞ exp(−iuk + exponent(u))·kernel(u) du, and an estimate of its error.
 
     `integrand(u)` gives `exponent`, a logarithm continuous in u, and `kernel`, which must not
-    oscillate. u has the shape (nodes, *batch, panels) with ones where `scale` does not vary, so
+    oscillate. u has the shape (1, *batch, nodes) with ones where `scale` does not vary, so
     arrays of batch shape need one more trailing axis to meet it. `k` has the whole batch shape.
 
     The first panel is [0, scale/2], and should be no longer than the distance from the contour to
@@ -85,8 +81,7 @@ def invert(
     zero = jnp.zeros_like(k)
 
     def add_block(state: tuple) -> tuple:
-        index, partial, best, _ = state
-        edges = scale * blocks[index]
+        index, partial, best, _, edges = state
         value, error, tail, noise = _block(integrand, k[..., None], edges)
         value, error = partial.value + value, partial.error + error + noise
         last = ends_level[index]
@@ -96,84 +91,104 @@ def invert(
         )
         wanted = tolerance + relative * jnp.abs(jax.lax.stop_gradient(best.value)) + 4 * noise
         more = ~last | (anywhere(best.error > wanted) & (index < len(EDGES) - 1))
-        return index + 1, Estimate(*(jnp.where(last, 0, x) for x in (value, error))), best, more
+        partial = Estimate(*(jnp.where(last, 0, x) for x in (value, error)))
+        # Indexed in the step that uses them, the edges would stop its kernels from vectorising.
+        return index + 1, partial, best, more, scale * blocks[index + 1]
 
     start = jnp.int32(0), Estimate(zero, zero), Estimate(zero, zero + jnp.inf), jnp.asarray(True)
-    return bounded_while(lambda state: state[3], add_block, start, len(EDGES))[2]
+    return bounded_while(lambda state: state[3], add_block, (*start, scale * blocks[0]), len(EDGES))[2]
 
 
-def panel_nodes(edges: Float[Array, "*batch edges"]) -> tuple[Nodes, Array, Array]:
+def _panel_nodes(edges: Float[Array, "*batch edges"]) -> tuple[Array, Array, Array]:
     """The nodes, and the centre and half width of each panel."""
     centre, half = (edges[..., 1:] + edges[..., :-1]) / 2, (edges[..., 1:] - edges[..., :-1]) / 2
-    return centre + half * _along_nodes(NODES, edges), centre, half
+    return _spread(centre, np.ones(ORDER)) + _spread(half, NODES), centre, half
+
+
+def _spread(x: Float[Array, "*batch panels"], by_node: np.ndarray) -> Float[Array, "*batch nodes"]:
+    """The outer product, flattened. As a reshape it would stop its users from vectorising."""
+    return jnp.matmul(x, np.kron(by_node, np.eye(x.shape[-1])).astype(x.dtype), precision="highest")
 
 
 def fixed_rule(
     edges: Float[Array, " edges"], k: Float[Array, "*batch"]
 ) -> tuple[Float[Array, " nodes"], Complex[Array, "*batch nodes"]]:
     """Nodes u and weights w for which Σ w·f(u) is (1/π) ∫ exp(−iuk) f(u) du, whatever f is."""
-    u, centre, half = panel_nodes(edges)
+    u, centre, half = _panel_nodes(edges)
     k = k[..., None, None]
     series = _TO_SERIES.astype(k.dtype)[..., None]
     weights = _oscillate(jnp.asarray(series + 0j, jnp.result_type(k, 1j)), k * half)
-    weights = weights * elementary.exp(-1j * (k * centre)) * (half / np.pi)
-    return u.ravel(), weights.reshape(*weights.shape[:-2], -1)
-
-
-def _along_nodes(values: np.ndarray, like: Array) -> np.ndarray:
-    return values.astype(like.dtype).reshape((-1,) + (1,) * like.ndim)
+    weights = weights * elementary.turn(-k * centre) * (half / np.pi)
+    return u, weights.reshape(*weights.shape[:-2], -1)
 
 
 def _block(integrand: Integrand, k: Array, edges: Array) -> tuple[Array, Array, Array, Array]:
     """The integral over some panels; its error from interpolation, from stopping, from rounding."""
-    u, centre, half = panel_nodes(edges)
-    exponent, kernel = integrand(u)
-    fixed = jax.lax.stop_gradient(exponent)
-    phase = (fixed[-1].imag - fixed[0].imag) / float(NODES[-1] - NODES[0])
-    values = elementary.exp(exponent - 1j * (phase * _along_nodes(NODES, edges))) * kernel
-    series = _series(stored(values))
+    u, centre, half = _panel_nodes(edges)
+    exponent, kernel = integrand(u[None])
+    exponent = jnp.broadcast_to(exponent, (*exponent.shape[:-1], ORDER * PANELS))[0]
+    angle = _by_panel(jax.lax.stop_gradient(exponent).imag)
+    phase = (angle[..., -1, :] - angle[..., 0, :]) / float(NODES[-1] - NODES[0])
+    exponent = jax.lax.complex(exponent.real, exponent.imag - _spread(phase, NODES))
+    values = _by_panel(stored((elementary.exp(exponent)[None] * kernel)[0]))
+    matrix = _TO_SERIES.astype(k.dtype)
+    series = [jnp.einsum("nm,...mp->n...p", matrix, part, precision="highest") for part in (values.real, values.imag)]
+    series = jax.lax.complex(*series)
     x = k * half - phase
-    value = half * (elementary.exp(-1j * (k * centre)) * _oscillate(series, x)).real
+    value = half * (elementary.turn(-k * centre) * _oscillate(series, x)).real
 
-    x, series = jax.lax.stop_gradient((x, series))
+    x, series, end = jax.lax.stop_gradient((x, series, values[..., -1, -1]))
     head = elementary.size(series[0]) + elementary.size(series[1])
-    last = elementary.size(series[ORDER - 2]) + elementary.size(series[ORDER - 1])
+    last = elementary.size(series[-2]) + elementary.size(series[-1])
     # The first neglected term meets a Bessel function, and the aliased ones are of its square.
     unresolved = last / (head + last + np.finfo(k.dtype).tiny)
-    bessel = jnp.minimum(jnp.abs(x) / 12, 1) ** ORDER / jnp.maximum(jnp.abs(x), ORDER)
+    bessel = jnp.minimum(jnp.abs(x) * (1 / 12), 1) ** ORDER / jnp.maximum(jnp.abs(x), ORDER)
     error = half * last * (bessel * jnp.minimum(0.2 + 100 * unresolved, 2) + unresolved)
-    end = jnp.abs(jax.lax.stop_gradient(values[-1, ..., -1]))
     reach = jnp.minimum(edges[..., -1], 2 * half[..., -1] / jnp.abs(x[..., -1]))
-    noise = np.finfo(k.dtype).eps * 4 * (half * head).sum(-1)
-    both = stored(jax.lax.complex(value, error)).sum(-1) / np.pi  # One pass computes the two.
-    return both.real, jax.lax.stop_gradient(both.imag), end * reach / np.pi, noise / np.pi
+    noise = np.finfo(k.dtype).eps * 4 * half * head
+    # A product, unlike a sum, is not fused with its operand, which then vectorises.
+    total = np.full(PANELS, 1 / np.pi, k.dtype)
+    value = jnp.matmul(value, total, precision="highest")
+    return value, error @ total, elementary.size(end) * reach / np.pi, noise @ total
 
 
-def _series(values: Complex[Array, "nodes *batch"]) -> Complex[Array, "terms *batch"]:
-    matrix = _TO_SERIES.astype(values.real.dtype)
-    return jax.lax.complex(*(jnp.tensordot(matrix, x, 1) for x in (values.real, values.imag)))
+def _by_panel(x: Array) -> Array:
+    return x.reshape(*x.shape[:-1], ORDER, PANELS)
 
 
 def _oscillate(series: Complex[Array, "terms *#batch"], x: Float[Array, "*#batch"]) -> Array:
-    """∫ exp(−ixs)Pₙ(s) ds is 2(−i)ⁿjₙ(x).
+    """∫ exp(−ixs)p(s) ds over [−1, 1], from ∫ exp(−ixs)Pₙ(s) ds = 2(−i)ⁿjₙ(x)."""
+    bessel = _spherical_bessel(x)
+    even, odd = (
+        sum(elementary.scale(series[n], bessel[n]) for n in range(first, ORDER, 2))
+        for first in (0, 1)
+    )
+    return jax.lax.complex(even.real + odd.imag, even.imag - odd.real)
 
-    The upward recurrence for jₙ amplifies rounding where n exceeds x, but for x above the switch by
-    less than the coefficients decay.
+
+def _spherical_bessel(x: Float[Array, "*batch"]) -> list[Float[Array, "*batch"]]:
+    """jₙ(x) for n below ORDER.
+
+    The upward recurrence amplifies rounding where n exceeds x, but above the switch by far less
+    than the Legendre coefficients decay. The downward one is on jₙ(x)/xⁿ.
     """
-    small = jnp.abs(x) < _SWITCH * (1 if x.dtype == np.float64 else 3)
+    small = jnp.abs(x) < _SWITCH
     near, far = jnp.where(small, x, 0), jnp.where(small, 10, x)
-    inverse, turn = (0.5 / far) * 2, elementary.exp(1j * far)
-    bessel = [turn.imag * inverse, (turn.imag * inverse - turn.real) * inverse]
+    inverse, turn = (0.5 / far) * 2, elementary.turn(far)
+    upward = [turn.imag * inverse, (turn.imag * inverse - turn.real) * inverse]
     for n in range(1, ORDER - 1):
-        bessel.append((2 * n + 1) * inverse * bessel[n] - bessel[n - 1])
+        upward.append((2 * n + 1) * inverse * upward[n] - upward[n - 1])
 
-    def parity(part: Array, odd: int) -> Array:
-        recurrence = sum(part[n] * bessel[n] for n in range(odd, ORDER, 2))
-        taylor = elementary.polynomial(near * near, list(part[ORDER + odd :: 2]))
-        return jnp.where(small, taylor * near if odd else taylor, recurrence)
+    def series(n: int) -> Array:
+        below = (math.factorial(m) * math.prod(range(1, 2 * (n + m) + 2, 2)) for m in range(12))
+        return elementary.polynomial(-0.5 * near * near, [1 / each for each in below])
 
-    real, imag = series.real, series.imag
-    return jax.lax.complex(parity(real, 0) + parity(imag, 1), parity(imag, 0) - parity(real, 1))
+    downward = [series(ORDER - 2), series(ORDER - 1)]
+    for n in range(ORDER - 2, 0, -1):
+        downward.insert(0, (2 * n + 1) * downward[0] - near * near * downward[1])
+    powers = itertools.accumulate([jnp.ones_like(x)] + [near] * (ORDER - 1), jnp.multiply)
+    terms = zip(downward, powers, upward, strict=True)
+    return [jnp.where(small, down * power, up) for down, power, up in terms]
 
 
 def precision(dtype: np.dtype) -> float:

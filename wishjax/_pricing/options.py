@@ -54,7 +54,7 @@ def option(
     intrinsic = np.maximum(np.where(call, forward - strike, strike - forward), 0)
     value = discount * (forward * otm.reshape(shape) + intrinsic)
     error = np.broadcast_to(discount * forward * error.reshape(shape), value.shape)
-    return Estimate(jax.device_put(value), error)
+    return Estimate(jnp.asarray(value), error)
 
 
 def _flat(terms: np.ndarray, shape: tuple[int, ...]) -> Float[np.ndarray, "items n"]:
@@ -100,7 +100,7 @@ def _concrete(
     law: Law, terms: np.ndarray, moneyness: np.ndarray, wings: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Out-of-the-money values and their errors. Sizes are padded, so few shapes are compiled."""
-    rows = arrange(terms, (32,) if len(terms) <= 512 else (2, 32, 128), ratio=4)
+    rows = arrange(terms, (24,) if len(terms) <= 512 else (2, 24, 128), ratio=2, least=3)
     table = law.eagerly(lambda law: _covered(law, terms[rows.item[:, :1]], moneyness[rows.item]))
     covered, error = (np.asarray(x).ravel()[rows.cell] for x in table)
     otm = np.minimum(moneyness, 1) - covered

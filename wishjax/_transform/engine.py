@@ -164,7 +164,8 @@ def _run(
         return carefully(kernel)
     fixed = jax.lax.stop_gradient(problem)
     limit = leeway * (AMPLIFICATION if t.dtype == np.float64 else AMPLIFICATION**0.5)
-    unfit = risky | anywhere(~(kernel.amplification(fixed) <= limit) & _is_valid(fixed))
+    excess = jnp.where(_is_valid(fixed), kernel.amplification(fixed) - limit, 0)
+    unfit = risky | anywhere(~(jnp.maximum(excess, 0).sum() == 0))
     # The closed form runs in any case, which lets it share its work with the estimate above.
     quick = operation(kernel, *_cut_if(unfit, (problem, jnp.where(unfit, 0, t), *rest)))
     if method is not None:

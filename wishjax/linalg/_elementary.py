@@ -55,12 +55,19 @@ def reciprocal(z: Inexact[Array, "*batch"]) -> Inexact[Array, "*batch"]:
 
 @jax.custom_jvp
 @jax.jit
-def exp(z: Complex[Array, "*batch"]) -> Complex[Array, "*batch"]:
-    half_turns = jnp.round(z.imag * (1 / np.pi))
-    x = jnp.clip((z.imag - half_turns * _PI_HEAD) - half_turns * _PI_TAIL, -2, 2)
+def turn(angle: Float[Array, "*batch"]) -> Complex[Array, "*batch"]:
+    """exp(i·angle)."""
+    half_turns = jnp.round(angle * (1 / np.pi))
+    x = jnp.clip((angle - half_turns * _PI_HEAD) - half_turns * _PI_TAIL, -2, 2)
     sign = 1 - 2 * (half_turns - 2 * jnp.floor(half_turns * 0.5))
-    modulus, square = sign * jnp.exp(z.real), x * x
-    return lax.complex(modulus * polynomial(square, _COS), modulus * x * polynomial(square, _SIN))
+    return lax.complex(sign * polynomial(x * x, _COS), sign * x * polynomial(x * x, _SIN))
+
+
+@jax.custom_jvp
+@jax.jit
+def exp(z: Complex[Array, "*batch"]) -> Complex[Array, "*batch"]:
+    half = 0.5 * jnp.exp(z.real)
+    return scale(turn(z.imag), half + half)
 
 
 @jax.custom_jvp
@@ -82,6 +89,7 @@ def sqrt(z: Complex[Array, "*batch"]) -> Complex[Array, "*batch"]:
 
 
 reciprocal.defjvps(lambda dz, value, _: -(value * value) * dz)
+turn.defjvps(lambda dx, value, _: scale(lax.complex(-value.imag, value.real), dx))
 exp.defjvps(lambda dz, value, _: value * dz)
 log.defjvps(lambda dz, _, z: reciprocal(z) * dz)
 sqrt.defjvps(lambda dz, value, _: reciprocal(2 * value) * dz)

@@ -11,7 +11,9 @@ from jaxtyping import Array, Inexact
 
 
 def _store(z: Inexact[Array, "*batch"]) -> Inexact[Array, "*batch"]:
-    return z / jax.lax.optimization_barrier(jnp.ones((), z.dtype)) if jnp.iscomplexobj(z) else z
+    if not jnp.iscomplexobj(z):
+        return _store(jax.lax.complex(z, jnp.zeros_like(z))).real
+    return z / jax.lax.optimization_barrier(jnp.ones((), z.dtype))
 
 
 @jax.custom_jvp
