@@ -1,3 +1,5 @@
+import itertools
+
 import jax
 import numpy as np
 import pytest
@@ -36,7 +38,7 @@ def heston_otm(parameters, strike, t, a=0.5):
         quad(
             lambda u, p=part: p(f(u)), *ends, weight=weight, wvar=k, epsabs=1e-13 * size, limit=999
         )[0]
-        for ends in zip(edges[:-1], edges[1:], strict=True)
+        for ends in itertools.pairwise(edges)
         for part, weight in ((np.real, "cos"), (np.imag, "sin"))
     )
     return np.exp((1 - a) * k) * total / np.pi + (min(strike, 1) if 0 < a < 1 else 0)

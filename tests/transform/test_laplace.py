@@ -75,6 +75,8 @@ def test_degenerate_problems(M, Q, w, v):
 
 
 def test_long_horizons():
+    for v in (0 * EYE, EYE):
+        check(wj.Wishart(0.04 * EYE, [[1, 1], [-1, -1]], [[0.3, 0.1], [0, 0.1]], 3.0), 1000, EYE, v)
     check(wj.Wishart(0.04 * EYE, -0.3 * EYE, EYE / 4, 3.0), 1000, EYE, EYE)
     check(wj.Wishart(0.04 * EYE, [[0.4, 0.3], [0.2, -1]], EYE / 4, 3.0), 1000, EYE, 0 * EYE)
 
@@ -99,6 +101,17 @@ def test_real_in_real_out_with_broadcasting():
     assert_close(value, [[ode_laplace(process, s, x, EYE) for x in w] for s in t[:, 0]], 1e-12)
 
 
+@pytest.mark.parametrize("d", [1, 2, 3])
+def test_explosion_is_found_when_a_doubling_lands_on_the_pole(d):
+    """psi = -tan t. At these horizons some power of two of the first step is exactly pi/2."""
+    eye = np.eye(d)
+    process = wj.Wishart(0.04 * eye, 0 * eye, eye / 2**0.5, 2.0)
+    t = np.pi * 2.0 ** np.arange(5)[:, None] * (1 + 2e-16 * np.arange(-3, 4))
+    assert (wj.laplace(process, t, v=-eye) == np.inf).all()
+    for w in (0, -1e15):
+        assert (wj.laplace(process, t, w=w * eye, v=-eye) == np.inf).all()
+
+
 def test_explosion_is_never_a_number():
     """With M = 0, A = I/2 and v = -I, psi = -tan(t)·I. Its determinant returns positive at once."""
     process = wj.Wishart(0.04 * EYE, 0 * EYE, EYE / 2**0.5, 2.0)
@@ -108,7 +121,7 @@ def test_explosion_is_never_a_number():
     # A positive w postpones the explosion, to pi/2 + atan 5.
     assert_close(value[1, 1], ode_laplace(process, 1.6, w[1], -EYE), 1e-10)
     assert value[1, 0] == value[2, 0] == value[2, 1] == np.inf
-    late = wj.laplace(process, np.array([[2 * np.pi], [100.0], [1e6]]), w=w, v=-EYE)
+    late = wj.laplace(process, np.array([[6.3], [100.0], [1e6]]), w=w, v=-EYE)
     assert (late == np.inf).all()
     check(process, 1.5, 0.3j * EYE, -EYE)
     psi, phi = wj.riccati(process, 1.6, w=0.3j * EYE, v=-EYE + 0j)

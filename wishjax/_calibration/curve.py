@@ -15,8 +15,8 @@ from .._transform.methods.base import Method
 class Curve(eqx.Module):
     """The sum of squared residuals is the weighted mean squared error, in tens of basis points."""
 
-    rate: Float[Array, " tenors"]
-    weight: Float[Array, " tenors"]
+    rate: Float[np.ndarray, " tenors"]
+    weight: Float[np.ndarray, " tenors"]
     method: Method | None
     maturity: tuple[float, ...] = eqx.field(static=True)
     frequency: int | None = eqx.field(static=True)  # Coupons a year, or None for zero rates

@@ -26,7 +26,7 @@ class Gradient(eqx.Module):
     def __check_init__(self) -> None:
         if not isinstance(self.optimizer, optax.GradientTransformation):
             raise ValueError(
-                f"optimizer must be an optax optimiser such as optax.lbfgs(), got {self.optimizer!r}"
+                f"optimizer must be an optax optimiser like optax.lbfgs(), got {self.optimizer!r}"
             )
 
     def init(self, x: Array) -> State:
@@ -37,7 +37,7 @@ class Gradient(eqx.Module):
 
     def step(
         self, coordinates: Coordinates, objective: Objective, state: State
-    ) -> tuple[State, Array, Array]:
+    ) -> tuple[State, Any, Any]:
         """The next state, and the loss and gradient at this one."""
 
         @jax.jit

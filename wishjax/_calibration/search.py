@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -60,7 +61,7 @@ def search(
             for batch in zip(*pools, strict=True):
                 if number == 0 or not all(c.converged for c in batch):
                     run = stage.descend(np.array([c.x for c in batch]), budget)
-                    steps += _record(batch, Run(*map(np.asarray, run)), fresh=number == 0)
+                    steps += _record(batch, jax.device_get(run), fresh=number == 0)
                 done += 1
                 if progress is not None:
                     progress(done, total, min(c.loss for c in pools[0]))

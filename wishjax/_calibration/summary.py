@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 class MaturityError(NamedTuple):
     asset: int
     maturity: float
-    count: int
+    quotes: int
     rmse: float
     worst: float  # Model less market, with its sign
 
@@ -90,7 +90,7 @@ def status(fit: "Fit") -> dict[str, str]:
     found = {
         "RMSE": f"{factor * fit.rmse:.4g} {unit} (sum of squares {errors @ errors:.4g})",
         "Worst error": f"{np.abs(errors).max():.3g} {unit}",
-        "Convergence": f"{'converged' if fit.converged else 'NOT converged'}, {fit.steps} steps in all",
+        "Convergence": f"{'' if fit.converged else 'NOT '}converged, {fit.steps} steps in all",
     }
     bound = f"alpha >= {process.d - 1}"
     if fit.gindikin_binds:
@@ -103,6 +103,8 @@ def status(fit: "Fit") -> dict[str, str]:
         found["Gindikin bound"] = f"{bound} is lifted: no process stands behind these prices"
     elif process.d > 1:
         found["Gindikin bound"] = f"{bound} holds and does not bind"
+    if isinstance(fit.quotes, YieldCurve):
+        found["Volatility"] = "not determined by one curve: freeze Q before pricing rate options"
     if fit.arbitrage is not None:
         found["Arbitrage check"] = str(fit.arbitrage)
     return found
@@ -125,7 +127,8 @@ def text(fit: "Fit") -> str:
     for row in by_maturity(fit):
         lines.append(
             (f"{row.asset:>7}" if several else "")
-            + f"{row.maturity:>9.4f}{row.count:>8}{factor * row.rmse:>9.3f}{factor * row.worst:>+9.3f}"
+            + f"{row.maturity:>9.4f}{row.quotes:>8}"
+            + f"{factor * row.rmse:>9.3f}{factor * row.worst:>+9.3f}"
         )
     return "\n".join(lines + [f"\nWarning: {warning}" for warning in fit.warnings])
 

@@ -59,7 +59,7 @@ class Table(NamedTuple):
                 share = own.weight[np.isin(own.maturity, group)].sum() / weight.sum()
                 parts.append(part._replace(weight=weight * share))
         sample = Table(*(np.concatenate(column) for column in zip(*parts, strict=True)))
-        # With one quote an expiry, as in a list of trades, such a sample is too small to guide a fit.
+        # With one quote an expiry, as in a list of trades, the sample is too small to be a guide.
         return sample if len(sample.k) >= 4 * _LEAST_ROWS else None
 
 

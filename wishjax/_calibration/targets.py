@@ -167,7 +167,7 @@ def target(data: Any, weights: Any, error: Any, method: Any) -> Target:
             "quotes must be Quotes (see read_quotes), a list of Quotes with one for each asset, "
             f"or a YieldCurve, got {type(data).__name__}"
         )
-    count = sum(map(len, data)) if several else len(data)
+    count = sum(map(len, data)) if isinstance(data, tuple) else len(data)
     weight = np.ones(count)
     if weights is not None:
         weight = checks.shaped("weights", weights, weight.dtype, (count,))

@@ -65,13 +65,18 @@ def fill_down(texts: Texts) -> Texts:
     return texts[np.maximum.accumulate(np.where(texts != "", np.arange(len(texts)), 0))]
 
 
+def is_comment(row: list[str]) -> bool:
+    """Whether a row starts with #, other than as a spreadsheet's error value or a number."""
+    return row[0].startswith("#") and not re.fullmatch(r"#(N/A.*|[A-Z/0_]+[!?]|\d+|#{3,})", row[0])
+
+
 def body(sheet: Sheet, start: int, positions: Iterable[int]) -> tuple[NDArray[np.int64], Texts]:
     """The line numbers and the chosen cells of the rows below the header, which is row `start`."""
     after, header = sheet.head[start]
     positions, width = list(positions), len(header)
     lines, flat = [], []
     for line, row in sheet.rows(after):
-        if row == header or (row[0].startswith("#") and not row[0].startswith("#N/A")):
+        if row == header or is_comment(row):
             continue
         if not row[0].strip("-=:+ ") and not "".join(row).strip("-=:+ "):
             continue

@@ -32,7 +32,10 @@ _DEGREES = np.arange(ORDER)[:, None]
 # Rows that turn values into twice the Legendre coefficients. The signs are those of (−i)ⁿ, less the
 # factor −i of odd n.
 _TO_SERIES = (
-    (-1.0) ** (_DEGREES // 2) * (2 * _DEGREES + 1) * legendre.legvander(NODES, ORDER - 1).T * _WEIGHTS
+    (-1.0) ** (_DEGREES // 2)
+    * (2 * _DEGREES + 1)
+    * legendre.legvander(NODES, ORDER - 1).T
+    * _WEIGHTS
 )
 
 
@@ -53,7 +56,7 @@ Integrand = Callable[[Nodes], tuple[Complex[Array, "1 *#batch nodes"], Array]]
 
 class Estimate(NamedTuple):
     value: Array
-    error: Array
+    error: Any  # An array of JAX's or NumPy's
 
 
 def invert(
@@ -85,7 +88,7 @@ def invert(
         value, error, tail, noise = _block(integrand, k[..., None], edges)
         value, error = partial.value + value, partial.error + error + noise
         last = ends_level[index]
-        better = last & ~(error + tail > best.error)
+        better = last & ((error + tail <= best.error) | (index == 0))
         best = Estimate(
             jnp.where(better, value, best.value), jnp.where(better, error + tail, best.error)
         )
@@ -96,7 +99,9 @@ def invert(
         return index + 1, partial, best, more, scale * blocks[index + 1]
 
     start = jnp.int32(0), Estimate(zero, zero), Estimate(zero, zero + jnp.inf), jnp.asarray(True)
-    return bounded_while(lambda state: state[3], add_block, (*start, scale * blocks[0]), len(EDGES))[2]
+    return bounded_while(
+        lambda state: state[3], add_block, (*start, scale * blocks[0]), len(EDGES)
+    )[2]
 
 
 def _panel_nodes(edges: Float[Array, "*batch edges"]) -> tuple[Array, Array, Array]:
@@ -117,7 +122,7 @@ def fixed_rule(
     u, centre, half = _panel_nodes(edges)
     k = k[..., None, None]
     series = _TO_SERIES.astype(k.dtype)[..., None]
-    weights = _oscillate(jnp.asarray(series + 0j, jnp.result_type(k, 1j)), k * half)
+    weights = _oscillate([jnp.asarray(series), jnp.zeros_like(series)], k * half)
     weights = weights * elementary.turn(-k * centre) * (half / np.pi)
     return u, weights.reshape(*weights.shape[:-2], -1)
 
@@ -132,14 +137,15 @@ def _block(integrand: Integrand, k: Array, edges: Array) -> tuple[Array, Array, 
     exponent = jax.lax.complex(exponent.real, exponent.imag - _spread(phase, NODES))
     values = _by_panel(stored((elementary.exp(exponent)[None] * kernel)[0]))
     matrix = _TO_SERIES.astype(k.dtype)
-    series = [jnp.einsum("nm,...mp->n...p", matrix, part, precision="highest") for part in (values.real, values.imag)]
-    series = jax.lax.complex(*series)
+    series = [
+        jnp.einsum("nm,...mp->n...p", matrix, part, precision="highest")
+        for part in (values.real, values.imag)
+    ]
     x = k * half - phase
     value = half * (elementary.turn(-k * centre) * _oscillate(series, x)).real
 
     x, series, end = jax.lax.stop_gradient((x, series, values[..., -1, -1]))
-    head = elementary.size(series[0]) + elementary.size(series[1])
-    last = elementary.size(series[-2]) + elementary.size(series[-1])
+    head, last = (sum(jnp.abs(part[n]) for part in series for n in ns) for ns in ((0, 1), (-2, -1)))
     # The first neglected term meets a Bessel function, and the aliased ones are of its square.
     unresolved = last / (head + last + np.finfo(k.dtype).tiny)
     bessel = jnp.minimum(jnp.abs(x) * (1 / 12), 1) ** ORDER / jnp.maximum(jnp.abs(x), ORDER)
@@ -156,14 +162,14 @@ def _by_panel(x: Array) -> Array:
     return x.reshape(*x.shape[:-1], ORDER, PANELS)
 
 
-def _oscillate(series: Complex[Array, "terms *#batch"], x: Float[Array, "*#batch"]) -> Array:
+def _oscillate(series: list[Float[Array, "terms *#batch"]], x: Float[Array, "*#batch"]) -> Array:
     """∫ exp(−ixs)p(s) ds over [−1, 1], from ∫ exp(−ixs)Pₙ(s) ds = 2(−i)ⁿjₙ(x)."""
     bessel = _spherical_bessel(x)
-    even, odd = (
-        sum(elementary.scale(series[n], bessel[n]) for n in range(first, ORDER, 2))
-        for first in (0, 1)
+    (even_real, odd_real), (even_imag, odd_imag) = (
+        [sum(part[n] * bessel[n] for n in range(first, ORDER, 2)) for first in (0, 1)]
+        for part in series
     )
-    return jax.lax.complex(even.real + odd.imag, even.imag - odd.real)
+    return jax.lax.complex(even_real + odd_imag, even_imag - odd_real)
 
 
 def _spherical_bessel(x: Float[Array, "*batch"]) -> list[Float[Array, "*batch"]]:

@@ -54,8 +54,9 @@ def fastest(d: int) -> Method:
 
 def chunk_size(process: Wishart) -> int:
     """How many points to evaluate at once."""
-    points = 2**19 if process.d <= 2 else 2**17 // process.d**2
-    return points if process.b is None else points // 16
+    points = 2**19 if process.d <= 2 else 2**16 // process.d**2
+    points *= 1 if jax.default_backend() == "cpu" else 16  # A CPU wants to stay in its cache.
+    return points if process.b is None else max(points // 16, 1)
 
 
 def well_scaled(tree: Result) -> Result:

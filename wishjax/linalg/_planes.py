@@ -55,23 +55,23 @@ def inverse(x: Planes) -> tuple[Planes, Inexact[Array, "*batch"]]:
         return elementary.reciprocal(x), x[0, 0]
     if d == 2:
         det = x[0, 0] * x[1, 1] - x[0, 1] * x[1, 0]
-        return (trace(x) * eye_like(x) - x) * elementary.reciprocal(det), det
+        adjugate = transpose(x[::-1, ::-1]) * (2 * eye_like(x.real) - 1)
+        return stored(adjugate * stored(elementary.reciprocal(det))), det
     rows = jnp.arange(d).reshape((d,) + (1,) * (x.ndim - 2))
 
-    def eliminate(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        table, det = state
-        best = jnp.argmax(jnp.where(rows >= k, elementary.size(table[:, k]), -1), axis=0)
-        is_best = (rows == best)[:, None]
-        pivot_row = jnp.where(is_best, table, 0).sum(0)
-        table = jnp.where(is_best, table[k], table)
-        det = det * jnp.where(best == k, pivot_row[k], -pivot_row[k])
-        pivot_row = stored(pivot_row * stored(elementary.reciprocal(pivot_row[k])))
-        reduced = table - table[:, k, None] * pivot_row
-        return jnp.where((rows == k)[:, None], pivot_row, reduced), det
-
-    table = jnp.concatenate([x, jnp.broadcast_to(eye_like(x), x.shape)], axis=1)
-    table, det = jax.lax.fori_loop(0, d, eliminate, (table, jnp.ones_like(x[0, 0])))
-    return table[:, d:], det
+    # Rows are never exchanged. The row with the largest candidate is added to the pivot row, with
+    # the sign that avoids cancellation, which is as stable and leaves the determinant alone.
+    table, det = jnp.concatenate([x, jnp.broadcast_to(eye_like(x), x.shape)], axis=1), 1
+    for k in range(d):
+        column, row = table[:, 0], table[k]
+        if k < d - 1:
+            below = column[k + 1 :]
+            best = rows[: d - k - 1] == jnp.argmax(elementary.size(below), axis=0)
+            sign = jnp.where(best, jnp.where((below * column[k].conj()).real < 0, -1, 1), 0)
+            row = row + (sign.astype(x.real.dtype)[:, None] * table[k + 1 :]).sum(0)
+        det, row = det * row[0], stored(row[1:] * stored(elementary.reciprocal(row[0])))
+        table = jnp.where((rows == k)[:, None], row, table[:, 1:] - column[:, None] * row)
+    return stored(table), jnp.asarray(det)
 
 
 @inverse.defjvp

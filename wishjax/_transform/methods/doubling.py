@@ -17,6 +17,7 @@ from .base import Method
 _TERMS = 19  # Of Taylor's series, which is then exact to rounding for a step of 1/rate
 _GROWTH = 100.0  # Rounding grows as ‖E‖², so past this the flow is applied instead of doubled.
 _HOPELESS_GROWTH = 1e4
+_EXPONENTIAL = 6.0  # Growth in one doubling beyond that of a neutral mode, which is harmless
 _MAX_REPEATS = 512
 _MAX_STEPS = 1024
 _MAX_DIFFERENTIATED_STEPS = 64
@@ -123,11 +124,8 @@ def _first_flow(
     top, bottom = slice(d), slice(d, None)
     Z = block(bottom, bottom)
     inverse, det = planes.inverse(Z)
-    ell = h * planes.trace(M)
-    if jnp.iscomplexobj(det):
-        ell = elementary.log(det * elementary.exp(ell))
-    else:
-        ell = jnp.log(det) + ell
+    library = elementary if jnp.iscomplexobj(det) else jnp
+    ell = library.log(det * library.exp(h * planes.trace(M)))
     G, P = matmul(block(top, bottom), inverse), matmul(inverse, block(bottom, top))
     return transpose(inverse), G, P, ell
 
@@ -136,7 +134,8 @@ def _step(s: _State, pending: Array, longest: Array | float) -> _State:
     """Double the flow, or apply it to ψ. Both compose it with a starting point."""
     doubling = s.doubling & (s.span < longest)
     start = jnp.where(doubling, s.P, s.psi)
-    W, det = planes.inverse(planes.eye_like(s.G) + matmul(s.G, start))
+    B = planes.eye_like(s.G) + matmul(s.G, start)
+    W, det = planes.inverse(B)
     WE, WG = matmul(W, s.E), matmul(W, s.G)
     log_det, finite = planes.log_det(det, s.G, WG)
     end = s.P + matmul(transpose(s.E), matmul(start, WE))
@@ -144,7 +143,10 @@ def _step(s: _State, pending: Array, longest: Array | float) -> _State:
 
     # The flow from zero may explode, or lose digits along an unstable mode, where the flow from w
     # does not. Doubling then stops.
-    growth = planes.largest(jax.lax.stop_gradient(E))
+    before, growth = (planes.largest(jax.lax.stop_gradient(x)) for x in (s.E, E))
+    growth = jnp.where(growth > _EXPONENTIAL * before, growth, 0)
+    # A hugely negative start leaves WG too small for its sign to be seen.
+    finite &= ~(planes.trace(B).real <= 0)
     failed = ~finite & (not jnp.iscomplexobj(det))
     stop = failed | (growth > jnp.where(s.repeats <= _MAX_REPEATS, _GROWTH, _HOPELESS_GROWTH))
     double, apply = doubling & ~stop, ~doubling & pending
