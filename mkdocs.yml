@@ -1,0 +1,80 @@
+site_name: wishjax
+site_description: Wishart processes in JAX
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.footer, navigation.sections]
+  palette:
+    - media: "(prefers-color-scheme: light)"
+      scheme: default
+      toggle: { icon: material/weather-night, name: Dark mode }
+    - media: "(prefers-color-scheme: dark)"
+      scheme: slate
+      toggle: { icon: material/weather-sunny, name: Light mode }
+
+nav:
+  - Home: index.md
+  - Models and conventions: models.md
+  - Pricing:
+      - products.md
+      - greeks.md
+      - multi-asset.md
+      - rates.md
+      - simulation.md
+  - Fitting:
+      - quotes.md
+      - calibration.md
+      - many-surfaces.md
+      - reports.md
+      - model-files.md
+      - command-line.md
+  - How it works:
+      - paper.md
+      - methods.md
+      - matrix-functions.md
+      - performance.md
+      - architecture.md
+  - API reference:
+      - api/transform.md
+      - api/models.md
+      - api/options.md
+      - api/rates.md
+      - api/simulation.md
+      - api/market.md
+      - api/calibration.md
+      - api/reports.md
+      - api/linalg.md
+
+# With --strict, each of these fails the build.
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - admonition
+  - pymdownx.arithmatex: { generic: true }
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true, toc_depth: 3 }
+
+extra_javascript:
+  - https://cdn.jsdelivr.net/npm/mathjax@3/es5/tex-mml-chtml.js
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_section_style: list
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
