@@ -1,5 +1,27 @@
+from pathlib import Path
+
 import jax
+import pytest
 
 jax.config.update("jax_enable_x64", True)
 # The suite's time is compile time, and its arrays are small.
 jax.config.update("jax_disable_most_optimizations", True)
+
+MAPS = Path("/proc/self/maps")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _shared_compilations(tmp_path_factory, worker_id):
+    """The workers of one run reuse each other's compiled code."""
+    if jax.config.jax_compilation_cache_dir is None and worker_id != "master":
+        folder = tmp_path_factory.getbasetemp().parent / "compiled"
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+    yield
+    jax.clear_caches()
+
+
+@pytest.fixture(autouse=True)
+def _bounded_memory_maps():
+    """Each compiled kernel holds memory maps, and Linux allows a process 65,530."""
+    if MAPS.exists() and MAPS.read_bytes().count(b"\n") > 45_000:
+        jax.clear_caches()

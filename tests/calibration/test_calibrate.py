@@ -145,7 +145,9 @@ def test_the_papers_formula_recovers_its_own_family():
     M = Q.T @ Q @ np.array([[-14, 5], [5, -20]])
     R = (Q @ np.array([[-1.5, 0.2], [0.2, -2.5]])).T
     quotes = synthetic(two_factor(M=M, Q=Q, R=R, alpha=1.4))
-    fit = wj.calibrate(quotes, method=wj.CameronMartin(), optimizer=optax.lbfgs(), starts=1)
+    fit = wj.calibrate(
+        quotes, method=wj.CameronMartin(), optimizer=optax.lbfgs(), starts=1, max_steps=400
+    )
     assert fit.rmse < 2e-4
     process = fit.model.process
     for x in (np.linalg.solve(process.A, process.M), np.linalg.solve(process.Q, fit.model.R.T)):

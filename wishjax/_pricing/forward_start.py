@@ -15,6 +15,7 @@ from .._models.correlation import WishartCorrelation
 from .._models.volatility import WishartSV
 from .._transform import engine
 from .._transform.methods.base import Method
+from .._transform.methods.doubling import Doubling
 from .._transform.problem import Problem, pair
 from ..linalg._small import each
 from . import fourier
@@ -102,7 +103,7 @@ class _ForwardReturn(Law):
             (w, total), (z, t) = later, now
             tilted, drift = tilt(Return(self.model, None, self.direction), z)
             problem = Problem(process, tilted.M, tilted.v, w)
-            risky, method = problem if real else None, self.method
+            risky, method = (problem, Doubling()) if real else (None, self.method)
             psi, phi = engine.solve(problem, t, real=risky, method=method, leeway=leeway)
             if real:  # Past an explosion, φ alone carries the infinity on.
                 psi = jnp.where(each(jnp.isneginf(phi)), 0, psi)

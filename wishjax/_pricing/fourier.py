@@ -88,7 +88,7 @@ def invert(
         value, error, tail, noise = _block(integrand, k[..., None], edges)
         value, error = partial.value + value, partial.error + error + noise
         last = ends_level[index]
-        better = last & ((error + tail <= best.error) | (index == 0))
+        better = last & ~(error + tail > best.error)  # A NaN is passed on.
         best = Estimate(
             jnp.where(better, value, best.value), jnp.where(better, error + tail, best.error)
         )

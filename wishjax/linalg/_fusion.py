@@ -13,8 +13,9 @@ from jaxtyping import Array, Inexact
 def _store(z: Inexact[Array, "*batch"]) -> Inexact[Array, "*batch"]:
     if not jnp.iscomplexobj(z):
         return _store(jax.lax.complex(z, jnp.zeros_like(z))).real
-    if z.ndim == 0:
-        return z
+    if z.size <= 1:
+        return z / jax.lax.optimization_barrier(jnp.ones((), z.dtype))
+    # Unlike a barrier, this one lets equal computations merge, and LLVM drops the division.
     index = jax.lax.broadcasted_iota(jnp.int32, z.shape, z.shape.index(max(z.shape)))
     return z / ((index | 1) & 1).astype(z.dtype)
 

@@ -1,5 +1,8 @@
 """The closed-form kernel for d = 1, in a form that stays accurate as Q goes to zero."""
 
+import math
+from collections.abc import Callable
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
@@ -8,8 +11,9 @@ from ...linalg._fusion import stored, stored_for_derivatives
 from ..problem import Problem
 from .base import ClosedForm, as_complex, like
 
-_NEAR = 0.01  # Below this, log(1 + x)/x is summed as a series.
-_LOG1P = [(-1) ** n / (n + 1) for n in range(8)]
+_NEAR = 0.03  # Below this, quotients are summed as series.
+_LOG1P = [(-1) ** n / (n + 2) for n in range(10)]
+_EXPM1 = [(-1) ** n / math.factorial(n + 2) for n in range(7)]
 
 
 class OneFactor(ClosedForm):
@@ -31,8 +35,8 @@ class OneFactor(ClosedForm):
         return psi[..., None, None], problem.process.drift[0, 0] * integral
 
     def amplification(self, problem: Problem) -> Float[Array, "*batch"]:
-        A, M, v, w, root = _scalars(problem)
-        terms = size(root) + size(M) + 2 * A * size(w) + size(v) + 1
+        A, M, _, w, root = _scalars(problem)
+        terms = size(root) + size(M) + 2 * A * size(w) + 1
         return terms / jnp.minimum(size(root), size(root - M))
 
 
@@ -53,11 +57,17 @@ def _solve(problem: Problem, t: Float[Array, "*#batch"]) -> tuple[Array, Array]:
         )
     )
     X = stored(v * reciprocal(gap))
-    g = stored_for_derivatives((1 - exp(scale(root, -2 * t))) * reciprocal(2 * root))
-    transient = (w - X) * g
-    x = scale(transient, 2 * A)
+    mean, lag = _over_x(scale(root, 2 * t), lambda y: 1 - exp(-y), _EXPM1)
+    g = stored_for_derivatives(scale(mean, t))
+    x = scale((w - X) * g, 2 * A)
+    ratio, deficit = _over_x(x, lambda x: log(1 + x), _LOG1P)
+    psi = (w + (v - gap * w) * g) * reciprocal(1 + x)
+    return like(problem, psi), like(problem, X * (scale(lag, t) + g * deficit) + w * g * ratio)
+
+
+def _over_x(x: Array, f: Callable[[Array], Array], series: list[float]) -> tuple[Array, Array]:
+    """f(x)/x, where f has slope one at zero, and one minus that, which is x·Σ series[n]·xⁿ."""
     near = size(x) < _NEAR
     far = jnp.where(near, 1, x)
-    ratio = jnp.where(near, polynomial(x, _LOG1P), log(1 + far) * reciprocal(far))
-    psi = (w + (v - gap * w) * g) * reciprocal(1 + x)
-    return like(problem, psi), like(problem, scale(X, t) + transient * ratio)
+    quotient, rest = f(far) * reciprocal(far), x * polynomial(jnp.where(near, x, 0), series)
+    return jnp.where(near, 1 - rest, quotient), jnp.where(near, rest, 1 - quotient)

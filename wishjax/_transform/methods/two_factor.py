@@ -86,7 +86,7 @@ class TwoFactor(ClosedForm):
         f2 = jnp.maximum(f2, rate * rate / 4)
         terms = 1 + (f1 + (f3 + gap * f1) / split + (f2 + (f4 + gap * f2) / split) / s) / s
         limit = size(_dominant(modes, lambda y: y[0]))
-        return terms / jnp.minimum(limit, 1) + (v11 + v12 + v22) / (20 * s)
+        return terms / jnp.minimum(limit, 1) + (v11 + v12 + v22) / (2 * s)
 
 
 def _entries(x: Inexact[Array, "*batch 2 2"]) -> tuple[Array, Array, Array]:
