@@ -183,3 +183,8 @@ def instance(name: str, value: Any, *kinds: type) -> None:
     if not isinstance(value, kinds):
         wanted = " or ".join(kind.__name__ for kind in kinds)
         raise ValueError(f"{name} must be a {wanted}, got {type(value).__name__}")
+    state = getattr(getattr(value, "process", value), "S0", None)
+    if state is not None and state.ndim != 2:
+        raise ValueError(
+            f"{name} must be a single one, got S0 of shape {state.shape}: use jax.vmap over a stack"
+        )

@@ -7,6 +7,7 @@ import equinox as eqx
 import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool
 
@@ -61,6 +62,15 @@ def bounded_while(
 
     loop.defjvp(loop_jvp, symbolic_zeros=True)
     return loop(arrays, state)
+
+
+@jax.custom_jvp
+def differentiated(*arrays: Array) -> Bool[Array, ""]:
+    """Whether any of `arrays` is being differentiated."""
+    return jnp.asarray(False)
+
+
+differentiated.defjvp(lambda *_: (jnp.asarray(True), np.zeros((), jax.dtypes.float0)))
 
 
 def recomputed(f: Callable[..., Any]) -> Callable[..., Any]:

@@ -66,6 +66,12 @@ def test_recovers_a_two_factor_surface():
     assert fit.arbitrage is None
 
 
+@pytest.mark.parametrize("M", [[-3, -3], [-1, 0]])
+def test_leaves_a_start_with_decoupled_factors(M):
+    start = two_factor(S0=0.02 * np.eye(2), M=np.diag(M), Q=np.diag(M) / -12, R=-0.7 * np.eye(2))
+    assert wj.calibrate(synthetic(two_factor()), start=start).rmse < 1e-4
+
+
 def test_recovers_jumps():
     fit = wj.calibrate(synthetic(two_factor(alpha=1.3, jumps=wj.Jumps(0.5, -0.2, 0.1))), jumps=True)
     assert fit.rmse < 1e-4
@@ -106,7 +112,7 @@ def test_warm_start_weights_and_reuse_of_compiled_code():
 
 def test_frozen_parameters_and_price_errors():
     quotes = synthetic(HESTON, noise=5e-3)
-    fit = wj.calibrate(quotes, d=1, frozen={"R": [[-0.5]], "alpha": 0.8}, error="price")
+    fit = wj.calibrate(quotes, d=1, frozen={"R": -0.5, "alpha": 0.8}, error="price")
     assert fit.model.R[0, 0] == -0.5
     assert fit.model.process.alpha == 0.8
 

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import jax
 import numpy as np
 import pytest
 from samples import two_factor
@@ -50,6 +51,7 @@ def test_boundaries_are_valid():
         (lambda m: wj.laplace(m.process, 1, w=[[1, 1], [0, 1]]), "w must be symmetric"),
         (lambda m: wj.laplace(m.process, 1, method="fast"), "method must be an instance"),
         (lambda m: wj.charfn(m, np.ones(3), np.ones(2)), r"broadcast together, got u \(3,\)"),
+        (lambda m: wj.charfn(jax.tree.map(lambda x: x[None], m), 1, 1), "use jax.vmap"),
         (lambda m: wj.charfn(m, np.nan, 1), "u must be finite"),
         (lambda m: wj.price(m, [1, -2], 1), "strike must be non-negative, got -2.0 at index 1"),
         (lambda m: wj.price(m, 1, -1), "maturity must be non-negative"),

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from jax.flatten_util import ravel_pytree
 from samples import random_model, two_factor
-from truth import assert_close
+from truth import assert_close, ode_laplace
 
 import wishjax as wj
 
@@ -72,3 +72,17 @@ def test_price_in_every_argument():
     x, unravel = ravel_pytree(arguments)
     both = jax.jit(jax.value_and_grad(lambda x: wj.price(*unravel(x)).sum()))
     assert_close(both(x)[1], differences(lambda x: both(x)[0], x), 1e-8)
+
+
+@pytest.mark.parametrize("speeds", [(1, 1e-2), (1, 1e-3), (1, 3e-5), (1e-4, 1e-4)])
+def test_second_derivative_beside_a_zero_eigenvalue(speeds):
+    """The second moment of the integral, which is smooth in the speeds, from the ODE."""
+    process = two_factor(M=-np.diag(speeds)).process
+    h = 0.02
+    values = np.array([ode_laplace(process, 1, v=n * h * EYE) for n in range(-2, 3)])
+    assert_close(second_moment(process), values @ [-1, 16, -30, 16, -1] / (12 * h * h), 1e-7)
+
+
+@jax.jit
+def second_moment(process):
+    return jax.jacfwd(jax.jacfwd(lambda x: wj.laplace(process, 1.0, v=x * EYE)))(0.0)

@@ -146,6 +146,14 @@ def test_unconverged_prices_are_never_silent():
     assert np.isnan(jax.jit(wj.price)(model, 1.0, 1.0))
 
 
+def test_noise_is_not_passed_off_as_a_price():
+    strike, t = np.array([0.5, 0.7, 1.5]), np.array([[0.01], [0.02]])
+    found = jax.jit(wj.price)(heston(0.04, 1.5, 0.04, 0.3, -0.7), strike, t, 1.0, 1.0, strike > 1)
+    assert not found.any()
+    with pytest.warns(wj.AccuracyWarning, match="did not converge"):
+        wj.price(heston(0.04, 0.5, 0.04, 1, 0.5), 1e30, 30)
+
+
 def test_constant_maturities_are_shared_under_jit():
     rng = np.random.default_rng(1)
     strike, t = rng.uniform(0.7, 1.3, 40), rng.choice([0, 0.5, 2], 40)

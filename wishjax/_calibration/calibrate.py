@@ -153,6 +153,11 @@ def conclude(
             f"{target.rmse(loss):.4g}, so the fit may not be the best. Quotes worth less than 1e-9 "
             "of the forward are the usual cause."
         )
+    if lost := np.count_nonzero(~(fitted > 0)) if isinstance(target, OptionTarget) else 0:
+        doubts.append(
+            f"{lost} quotes lie so far out that the model's price gives no vol, which spoils the "
+            "rmse. Leave them out, with quotes[mask] or max_deviations= (--max-deviations)."
+        )
     scan = None
     if not models.gindikin and isinstance(target, OptionTarget):
         scan = arbitrage.scan(model, target.surfaces)

@@ -50,6 +50,10 @@ def family(
         )
     charts = _charts(target, d, bound, _jumps(target, jumps, own))
     fixed = _frozen(frozen, own, [*charts, *(["v"] if target.kind is WishartShortRate else [])])
+    for name in fixed.keys() & charts.keys():
+        value = checks.array(f"frozen {name}", fixed[name], target.dtype)
+        value = value.reshape(charts[name].shape) if value.size == d == 1 else value
+        fixed[name] = checks.shaped(f"frozen {name}", value, target.dtype, charts[name].shape)
     charts = {name: chart for name, chart in charts.items() if name not in fixed}
     if not charts:
         raise ValueError("frozen must leave some parameter free")
@@ -77,7 +81,15 @@ def family(
     )
     coordinates = Coordinates(template, tuple(charts.items()), reversible)
     points = np.array([coordinates.encode(draw) for draw in draws], target.dtype)
+    if own and _is_special(own):
+        points[0] += 0.03 * rng.normal(size=points.shape[1])
     return Family(coordinates, points, bool(gindikin), frozenset(fixed))
+
+
+def _is_special(values: Parameters) -> bool:
+    """Whether factors are decoupled or idle. The gradient cannot lead away from such a start."""
+    M, Q = values["M"], values["Q"]
+    return not np.diag(Q.T @ Q).all() or not M.any() or (len(M) > 1 and not M.all())
 
 
 def _start(target: Target, start: Any) -> Parameters:

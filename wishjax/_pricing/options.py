@@ -24,6 +24,8 @@ def checked_contract(
 ) -> tuple[Any, ...]:
     """strike, forward, discount, call and each of `times` as arrays that broadcast together."""
     flags = checks.namespace(call).asarray(call)
+    if flags.dtype.kind in "iu" and (checks.is_traced(flags) or np.isin(flags, (0, 1)).all()):
+        flags = flags != 0
     if flags.dtype != bool:
         raise ValueError(f"call must be True or False, or an array of those, got {call!r}")
     arrays = {
@@ -82,9 +84,11 @@ def _covered(law: Law, terms: Array, moneyness: Array) -> Estimate:
         terms = jnp.where(expired[..., None] & (terms == 0), 1, terms)
         value, error = contours.central(law, jnp.log(jnp.where(free, 1, moneyness)), terms)
         ceiling = jnp.minimum(moneyness, 1)
-        # Clipping the value alone keeps the derivatives right where rounding crosses the bound.
+        # A time value within the noise is zero. Only the value is clipped, not its derivatives.
         fixed = jax.lax.stop_gradient(value)
-        covered = jax.lax.stop_gradient(jnp.clip(-value, 0, ceiling)) - (value - fixed)
+        noise = jnp.minimum(error, 0.1 * fourier.precision(error.dtype))
+        clipped = jnp.where(ceiling + fixed < noise, ceiling, jnp.maximum(-fixed, 0))
+        covered = jax.lax.stop_gradient(clipped) - (value - fixed)
         spoiled = 0 * fixed
         return Estimate(
             jnp.where(expired | free, ceiling + spoiled, covered),

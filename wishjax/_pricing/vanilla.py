@@ -31,7 +31,8 @@ def price(
 
     The quadrature refines itself until its error is below 1e-10 of the forward. Where it cannot,
     a plain call warns and a traced one gives NaN. Plain calls also price the far wings to a
-    relative accuracy of 1e-6, down to 1e-12 of the forward.
+    relative accuracy of 1e-6, down to 1e-12 of the forward. Traced calls do not: their error is
+    absolute, and a time value below it, about 1e-14 of the forward, is 0, as is its implied vol.
 
     Args:
         model: The model.
@@ -50,7 +51,8 @@ def price(
         model.process.S0.dtype, strike, forward, discount, call, maturity=maturity
     )
     estimate = option(law, maturity[..., None], strike, forward, discount, call)
-    return fourier.reported("prices", estimate, discount * (forward + strike) / 2, return_error)
+    size = discount * (forward + ~call * strike)
+    return fourier.reported("prices", estimate, size, return_error)
 
 
 def asset_return(model: Any, asset: int | None, method: Method | None) -> Return:

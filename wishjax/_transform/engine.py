@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .. import _checks as checks
-from .._control import anywhere, recomputed
+from .._control import anywhere, differentiated, recomputed
 from ..linalg import _elementary as elementary
-from .methods.base import ClosedForm, Method
+from .methods.base import LARGEST_ALPHA, ClosedForm, Method
 from .methods.doubling import Doubling, reach
 from .methods.one_factor import OneFactor
 from .methods.two_factor import TwoFactor
@@ -60,12 +60,13 @@ def chunk_size(process: Wishart) -> int:
 
 
 def well_scaled(tree: Result) -> Result:
-    """A model or problem, with a very large concrete `alpha` restated as a general `b`.
-
-    The closed form of φ multiplies its rounding by `alpha`. The quadrature for `b` does not.
-    """
+    """A model or problem, with a very large concrete `alpha` restated as a general `b`."""
     process = tree.process  # pyright: ignore[reportAttributeAccessIssue]
-    if process.alpha is None or checks.is_traced(process.alpha) or float(process.alpha) < 1e3:
+    if (
+        process.alpha is None
+        or checks.is_traced(process.alpha)
+        or process.alpha.item() < LARGEST_ALPHA
+    ):
         return tree
     return eqx.tree_at(
         lambda x: (x.process.alpha, x.process.b),
@@ -165,7 +166,8 @@ def _run(
         return carefully(kernel)
     fixed = jax.lax.stop_gradient(problem)
     limit = leeway * (AMPLIFICATION if t.dtype == np.float64 else AMPLIFICATION**0.5)
-    excess = jnp.where(_is_valid(fixed), kernel.amplification(fixed) - limit, 0)
+    slopes = differentiated(problem.M, problem.v, problem.start, problem.process.Q)
+    excess = jnp.where(_is_valid(fixed), kernel.amplification(fixed, slopes) - limit, 0)
     unfit = risky | anywhere(~(jnp.maximum(excess, 0).sum() == 0))
     # The closed form runs in any case, which lets it share its work with the estimate above.
     quick = operation(kernel, *_cut_if(unfit, (problem, jnp.where(unfit, 0, t), *rest)))

@@ -10,6 +10,9 @@ from jaxtyping import Array, Complex, Float, Inexact
 from ..problem import Problem, norm, pair
 from ..time_integral import integrate
 
+# The closed form of φ multiplies its rounding by alpha. The quadrature for a general b does not.
+LARGEST_ALPHA = 1e3
+
 
 class Method(eqx.Module):
     """A way to solve a `Problem`. A subclass supplies `flow`, and may speed up the rest.
@@ -35,7 +38,12 @@ class Method(eqx.Module):
         if process.alpha is not None:
             return psi, process.alpha * area
         # Tr[bψ] has no closed antiderivative unless b is a multiple of A.
-        fixed = jax.lax.stop_gradient(problem)
+        fixed, closed = jax.lax.stop_gradient(problem), 0
+        if process.d == 1:
+            A, b = process.A[0, 0], process.drift[0, 0]
+            multiple = b < LARGEST_ALPHA * A
+            closed = jnp.where(multiple, b / jnp.where(multiple, A, 1) * area, 0)
+            t = jnp.where(multiple, 0, t)
         rate = fixed.rate() + 2 * norm(fixed.process.A) * norm(fixed.start)
         phi = integrate(
             lambda s: pair(self.flow(problem, s)[0], process.drift),
@@ -43,7 +51,7 @@ class Method(eqx.Module):
             rate,
             area.dtype,
         )
-        return psi, phi
+        return psi, closed + phi
 
     def exponent(self, problem: Problem, t: Float[Array, "*#batch"], drift: Array) -> Array:
         """drift·t − φ(t) − Tr[ψ(t)S₀], the logarithm of a transform."""
@@ -55,8 +63,11 @@ class ClosedForm(Method):
     """A fast formula that loses digits near the points where it degenerates."""
 
     @abc.abstractmethod
-    def amplification(self, problem: Problem) -> Float[Array, "*batch"]:
-        """An estimate of its error at any time, in units of rounding. May be inf or NaN."""
+    def amplification(self, problem: Problem, slopes: Array | bool = False) -> Array:
+        """An estimate of its error at any time, in units of rounding. May be inf or NaN.
+
+        With `slopes` it covers derivatives too, which lose more digits near a zero eigenvalue.
+        """
 
 
 def as_complex(x: Inexact[Array, "*batch"]) -> Complex[Array, "*batch"]:

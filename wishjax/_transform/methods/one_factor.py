@@ -34,10 +34,11 @@ class OneFactor(ClosedForm):
         psi, integral = _solve(problem, t)
         return psi[..., None, None], problem.process.drift[0, 0] * integral
 
-    def amplification(self, problem: Problem) -> Float[Array, "*batch"]:
+    def amplification(self, problem: Problem, slopes: Array | bool = False) -> Array:
         A, M, _, w, root = _scalars(problem)
         terms = size(root) + size(M) + 2 * A * size(w) + 1
-        return terms / jnp.minimum(size(root), size(root - M))
+        terms = terms / jnp.minimum(size(root), size(root - M))
+        return terms + jnp.where(slopes, 1 / size(root) ** 2, 0)
 
 
 def _scalars(problem: Problem) -> tuple[Array, Array, Array, Array, Array]:

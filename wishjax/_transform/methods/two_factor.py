@@ -77,7 +77,7 @@ class TwoFactor(ClosedForm):
         ratio = stored_for_derivatives(_evaluate(state, basis)) * reciprocal(det)
         return like(problem, scale(rate, t) - scale(log_det, process.alpha / 2) - ratio)
 
-    def amplification(self, problem: Problem) -> Float[Array, "*batch"]:
+    def amplification(self, problem: Problem, slopes: Array | bool = False) -> Array:
         modes = _modes(problem)
         _, f1, f2, f3, f4 = (size(y[0]) for y in modes.derivatives)
         s, gap, split = size(modes.s), size(modes.gap), 4 * size(modes.product)
@@ -86,7 +86,8 @@ class TwoFactor(ClosedForm):
         f2 = jnp.maximum(f2, rate * rate / 4)
         terms = 1 + (f1 + (f3 + gap * f1) / split + (f2 + (f4 + gap * f2) / split) / s) / s
         limit = size(_dominant(modes, lambda y: y[0]))
-        return terms / jnp.minimum(limit, 1) + (v11 + v12 + v22) / (2 * s)
+        steep = jnp.where(slopes, 8 * ((1 + s * s) / split) ** 2, 0)
+        return terms / jnp.minimum(limit, 1) + (v11 + v12 + v22) / (2 * s) + steep
 
 
 def _entries(x: Inexact[Array, "*batch 2 2"]) -> tuple[Array, Array, Array]:
