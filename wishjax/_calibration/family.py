@@ -89,7 +89,7 @@ def family(
 def _is_special(values: Parameters) -> bool:
     """Whether factors are decoupled or idle. The gradient cannot lead away from such a start."""
     M, Q = values["M"], values["Q"]
-    return not np.diag(Q.T @ Q).all() or not M.any() or (len(M) > 1 and not M.all())
+    return not Q.any(0).all() or not M.any() or (len(M) > 1 and not M.all())
 
 
 def _start(target: Target, start: Any) -> Parameters:

@@ -86,7 +86,7 @@ def _covered(law: Law, terms: Array, moneyness: Array) -> Estimate:
         ceiling = jnp.minimum(moneyness, 1)
         # A time value within the noise is zero. Only the value is clipped, not its derivatives.
         fixed = jax.lax.stop_gradient(value)
-        noise = jnp.minimum(error, 0.1 * fourier.precision(error.dtype))
+        noise = jnp.minimum(error, fourier.precision(error.dtype))
         clipped = jnp.where(ceiling + fixed < noise, ceiling, jnp.maximum(-fixed, 0))
         covered = jax.lax.stop_gradient(clipped) - (value - fixed)
         spoiled = 0 * fixed

@@ -32,7 +32,7 @@ def price(
     The quadrature refines itself until its error is below 1e-10 of the forward. Where it cannot,
     a plain call warns and a traced one gives NaN. Plain calls also price the far wings to a
     relative accuracy of 1e-6, down to 1e-12 of the forward. Traced calls do not: their error is
-    absolute, and a time value below it, about 1e-14 of the forward, is 0, as is its implied vol.
+    absolute, and a time value below it, at most 3e-11 of the forward, is 0, as is its implied vol.
 
     Args:
         model: The model.
