@@ -43,6 +43,16 @@ def surface() -> list[Row]:
     ]
 
 
+def wings() -> list[Row]:
+    """Fixed strikes from one week on, so that far wings are repriced on their own contours."""
+    strike, days = np.linspace(0.7, 1.3, 20), np.geomspace(7, 730, 10).round()[:, None]
+    model, quantlib = example(), peers.quantlib_surface(HESTON, strike, days)
+    first = seconds(lambda: wj.price(model, strike, days / 365))
+    own, theirs = race(lambda: wj.price(model, strike, days / 365), quantlib)
+    work = "surface from Python, with far wings"
+    return [row(work, own, "QuantLib Heston", theirs, compile_seconds=first)]
+
+
 def jacobian() -> list[Row]:
     """The error is against a central difference along one random direction."""
     model, rng = example(), np.random.default_rng(0)

@@ -20,7 +20,7 @@ from typing import Any
 
 BENCHMARKS = {
     "transform": ("grid", "pairs", "larger", "throughput", "dimension", "huge"),
-    "pricing": ("surface", "jacobian", "more_options", "fyne"),
+    "pricing": ("surface", "wings", "jacobian", "more_options", "fyne"),
     "calibration": ("spx", "more_quotes", "models", "optimisers", "start_up"),
 }
 

@@ -124,8 +124,10 @@ def _wings(law: Law, terms: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, np.n
     keys = np.column_stack([terms, k > 0, np.floor(2 * np.log2(np.abs(k)))])
     rows = arrange(keys, (8,))
     padded = np.resize(rows.item, (-(-len(rows.item) // _WING_ROWS), _WING_ROWS, 8))
-    tables = [
-        law.eagerly(lambda law, i=i: contours.wing(law, k[i], terms[i[:, :1]])) for i in padded
-    ]
-    value, error = (np.concatenate(x, axis=None)[rows.cell] for x in zip(*tables, strict=True))
+
+    def compute(law: Law) -> list[np.ndarray]:
+        tables = [contours.wing(law, k[item], terms[item[:, :1]]) for item in padded]
+        return [np.concatenate(x, axis=None)[rows.cell] for x in zip(*tables, strict=True)]
+
+    value, error = law.eagerly(compute)
     return value, error
