@@ -62,6 +62,13 @@ def test_published_figures():
     assert wj.price(two_factor(), 1, 1) == pytest.approx(0.191575, abs=1e-5)
 
 
+def test_quantlibs_bates_engine():
+    """QuantLib 1.44, BatesEngine with a relative tolerance of 1e-13."""
+    model = heston(0.04, 1.5, 0.06, 0.8, -0.7, jumps=wj.Jumps(0.3, -0.1, 0.2))
+    expected = [0.31555181981833946, 0.08581666328582072, 0.006479979946591705]
+    assert_close(wj.price(model, [0.7, 1, 1.3], 1), expected, 1e-11)
+
+
 def test_short_maturities():
     model = heston(0.04, 1.5, 0.04, 0.3, -0.7)
     found = wj.price(model, 100, 0.02, 100 * np.exp(0.001), np.exp(-0.001))
