@@ -65,7 +65,7 @@ def bounded_while(
 
 
 @jax.custom_jvp
-def differentiated(*arrays: Array) -> Bool[Array, ""]:
+def differentiated(*arrays: Array) -> Any:
     """Whether any of `arrays` is being differentiated."""
     return jnp.asarray(False)
 
