@@ -1,6 +1,5 @@
 """Options on zero-coupon bonds, and so caplets and floorlets."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -112,13 +111,6 @@ class _ForwardBond(Law):
         real = None if jnp.iscomplexobj(z) else problem
         moment = engine.exponent(problem, t, real=real, method=self.method, leeway=leeway)
         return moment - at_zero - z * (at_one - at_zero)
-
-    def eagerly(self, compute: Callable[[Law], Any]) -> Any:
-        return engine.eagerly(
-            lambda method: compute(_ForwardBond(self.model, method)),
-            self.model.process.d,
-            self.method,
-        )
 
 
 def _required(name: str, x: Any, ok: Any, wanted: str) -> Any:

@@ -76,15 +76,13 @@ def par_rate(
         method: How to solve the Riccati equations. By default, the fastest exact way.
     """
     model, maturity, method = _checked(model, maturity, method)
-    whole = isinstance(frequency, int | np.integer) and not isinstance(frequency, bool)
-    if not whole or not 1 <= frequency <= 12:
-        raise ValueError(f"frequency must be a whole number from 1 to 12, got {frequency!r}")
+    frequency = checks.integer("frequency", frequency, 1, 12)
     traced = checks.is_traced(maturity)
     years = _TRACED_YEARS if traced else _MAX_COUPONS // frequency
     maturity = checks.require("maturity", maturity, maturity <= years, f"at most {years} years")
     needed = math.ceil(frequency * (years if traced else maturity.max(initial=0)))
     coupons = needed if traced else max(1 << needed.bit_length(), 64)  # Few sizes are compiled.
-    return _par_rate(model, maturity, method, int(frequency), coupons)
+    return _par_rate(model, maturity, method, frequency, coupons)
 
 
 def par_yield(

@@ -1,7 +1,5 @@
 """Options whose strike is set at a later date, as a multiple of the price then."""
 
-import dataclasses
-from collections.abc import Callable
 from typing import Any, Literal
 
 import jax
@@ -82,13 +80,6 @@ class _ForwardReturn(Law):
     direction: Float[Array, " d"] | None
     weight: Any
     method: Method | None = None
-
-    def eagerly(self, compute: Callable[[Law], Any]) -> Any:
-        return engine.eagerly(
-            lambda method: compute(dataclasses.replace(self, method=method)),
-            self.model.process.d,
-            self.method,
-        )
 
     def exponent(
         self,

@@ -1,8 +1,9 @@
 """The positive random variables that options are written on, known by their moments."""
 
 import abc
+import dataclasses
 from collections.abc import Callable
-from typing import Any, TypeVar, final
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -16,13 +17,25 @@ from .._transform.methods.doubling import Doubling
 Result = TypeVar("Result")
 
 
-class Law(eqx.Module):
+class Underlying(eqx.Module):
+    """A random variable whose transform a model gives, by the Riccati method in field `method`."""
+
+    model: eqx.AbstractVar[Any]
+
+    def eagerly(self: Any, compute: Callable[[Any], Result]) -> Result:
+        """`compute(self)` for concrete values, compiling the fallback only if it is needed."""
+        return engine.eagerly(
+            lambda method: compute(dataclasses.replace(self, method=method)),
+            self.model.process.d,
+            self.method,
+        )
+
+
+class Law(Underlying):
     """A family of positive variables X with mean one, indexed by a few `terms` of the contract.
 
     The last term is the time over which X moves: where it is zero, X is one.
     """
-
-    model: eqx.AbstractVar[Any]
 
     @abc.abstractmethod
     def exponent(
@@ -37,12 +50,7 @@ class Law(eqx.Module):
         does. `leeway` is for `engine.exponent`.
         """
 
-    def eagerly(self, compute: Callable[["Law"], Result]) -> Result:
-        """`compute(self)` for concrete values. A subclass may try a quicker version first."""
-        return compute(self)
 
-
-@final
 class Return(Law):
     """X/F at the maturity `terms[..., 0]`.
 
@@ -68,10 +76,3 @@ class Return(Law):
         if jnp.iscomplexobj(z):
             return engine.exponent(problem, t, drift, method=self.method, leeway=leeway)
         return engine.exponent(problem, t, drift, real=problem, method=Doubling())
-
-    def eagerly(self, compute: Callable[[Law], Result]) -> Result:
-        return engine.eagerly(
-            lambda method: compute(Return(self.model, method, self.direction, self.origin)),
-            self.model.process.d,
-            self.method,
-        )

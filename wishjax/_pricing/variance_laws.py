@@ -5,7 +5,6 @@ transform of the payoff f. Every strike is then damped, so all of them share one
 """
 
 import abc
-import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -19,7 +18,6 @@ from jaxtyping import Array, Complex, Float
 from .. import _checks as checks
 from .._models.base import AssetModel
 from .._models.jumps import Jumps
-from .._transform import engine
 from .._transform.methods.base import Method
 from ..linalg import _elementary as elementary
 from ..linalg._exponential import gramians
@@ -27,25 +25,18 @@ from ..linalg._small import each
 from . import contours, fourier
 from .blocks import as_jax, denoised
 from .fourier import Estimate
+from .laws import Underlying
 from .vanilla import asset_return
 
 HALF_ROOT_PI = math.sqrt(math.pi) / 2
 
 
-class Variance(eqx.Module):
+class Variance(Underlying):
     """A family of non-negative variables V, indexed by maturity, built on the variance Tr[cS]."""
 
     model: AssetModel
     c: Float[Array, "d d"]
     method: Method | None = eqx.field(default=None, kw_only=True)
-
-    def eagerly(self, compute: Callable[["Variance"], Any]) -> Any:
-        """As `Law.eagerly`."""
-        return engine.eagerly(
-            lambda method: compute(dataclasses.replace(self, method=method)),
-            self.model.process.d,
-            self.method,
-        )
 
     @abc.abstractmethod
     def extent(self, t: Float[Array, "*batch"]) -> tuple[Array, Array]:
