@@ -14,7 +14,7 @@ import peers
 from harness import Row, compiled, example, race, row, seconds
 
 import wishjax as wj
-from wishjax._pricing.vix_grid import vix_grid
+from wishjax._pricing.inversion.vix_grid import vix_grid
 from wishjax._transform.problem import Problem
 
 DAYS = np.array([30, 61, 91, 122, 182, 273, 365, 547, 730, 1095])[:, None]

@@ -18,7 +18,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 import wishjax as wj
-from wishjax._market.kernels import Dividends, premiums
+from wishjax._market.inference.batched import Dividends, premiums
 
 DATE = pd.Timestamp("2024-03-14")
 EXPIRIES = 50

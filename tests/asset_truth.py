@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from scipy.special import ndtr
 
 import wishjax as wj
-from wishjax._transform.methods.base import Method
+from wishjax._transform.method import Method
 
 FORWARD = np.array([1.05, 1.0])
 

@@ -6,6 +6,6 @@ line starts at once and pricing does not pay for pandas or matplotlib.
 
 import lazy_loader
 
-from . import _installation  # noqa: F401  It notes the time of this import.
+from ._runtime import installation  # noqa: F401  It notes the time of this import.
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -10,6 +10,8 @@ from ._io.model_files import load as load
 from ._io.model_files import save as save
 from ._io.quotes.reader import read_quotes as read_quotes
 from ._io.quotes.reader import read_surfaces as read_surfaces
+from ._market.black import black_price as black_price
+from ._market.black import implied_vol as implied_vol
 from ._market.curves import YieldCurve as YieldCurve
 from ._market.price_bounds import why_no_vol as why_no_vol
 from ._market.quotes import Quotes as Quotes
@@ -21,8 +23,6 @@ from ._models.moments import moment_range as moment_range
 from ._models.short_rate import WishartShortRate as WishartShortRate
 from ._models.sum import Sum as Sum
 from ._models.volatility import WishartSV as WishartSV
-from ._numerics.black import black_price as black_price
-from ._numerics.black import implied_vol as implied_vol
 from ._pricing.products.bond_options import bond_option_price as bond_option_price
 from ._pricing.products.bond_options import caplet_price as caplet_price
 from ._pricing.products.bonds import bond_price as bond_price
@@ -49,7 +49,7 @@ from ._pricing.products.variance import volatility_swap as volatility_swap
 from ._pricing.products.vix import vix_future as vix_future
 from ._pricing.products.vix import vix_option_price as vix_option_price
 from ._reports.page import report as report
-from ._setup import setup as setup
+from ._runtime.setup import setup as setup
 from ._simulation.monte_carlo import monte_carlo as monte_carlo
 from ._simulation.paths import Paths as Paths
 from ._simulation.simulate import simulate as simulate
@@ -61,9 +61,9 @@ from ._transform.laplace import riccati as riccati
 from ._transform.means import integrated_mean as integrated_mean
 from ._transform.means import mean as mean
 from ._transform.means import stationary_mean as stationary_mean
-from ._transform.methods.cameron_martin import CameronMartin as CameronMartin
-from ._transform.methods.linearization import Linearization as Linearization
-from ._transform.methods.runge_kutta import RungeKutta as RungeKutta
-from ._transform.methods.variation_of_constants import VariationOfConstants as VariationOfConstants
+from ._transform.paper.cameron_martin import CameronMartin as CameronMartin
+from ._transform.paper.linearization import Linearization as Linearization
+from ._transform.paper.runge_kutta import RungeKutta as RungeKutta
+from ._transform.paper.variation_of_constants import VariationOfConstants as VariationOfConstants
 from ._transform.process import Wishart as Wishart
 from ._warnings import AccuracyWarning as AccuracyWarning

@@ -11,7 +11,7 @@ from wishjax._calibration import arbitrage, charts
 from wishjax._calibration.choices import Choices
 from wishjax._calibration.family.gauge import canonical
 from wishjax._calibration.targets.combined import targets
-from wishjax._numerics.black import otm_price
+from wishjax._market.black import otm_price
 from wishjax._numerics.parameters import parameters, with_parameters
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.special import ndtr
 
 import wishjax as wj
-from wishjax._market.kernels import Dividends, premiums
+from wishjax._market.inference.batched import Dividends, premiums
 
 
 class Market:

@@ -6,7 +6,7 @@ import pytest
 import QuantLib as ql
 
 import wishjax as wj
-from wishjax._market.kernels import Dividends, premiums
+from wishjax._market.inference.batched import Dividends, premiums
 
 TODAY, SPOT = ql.Date(12, 3, 2024), 100.0
 QUARTERLY = [(day, 0.8) for day in range(24, 800, 91)]

@@ -6,7 +6,7 @@ from truth import assert_close, ode_charfn, reference
 
 import wishjax as wj
 from wishjax._transform import engine
-from wishjax._transform.methods.doubling import Doubling, survives
+from wishjax._transform.kernels.doubling import Doubling, survives
 
 U = np.array([0, 1e-6, 0.5, 2, 6, 15, 40, -6, -1j, -0.5j, 1 - 0.5j, 8 - 0.5j, 25 - 1j])
 

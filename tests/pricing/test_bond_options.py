@@ -6,8 +6,8 @@ from rate_truth import CIR, TWO_FACTORS, cir_bond, cir_call, cir_model
 from truth import assert_close, ode_riccati
 
 import wishjax as wj
-from wishjax._transform.methods.one_factor import OneFactor
-from wishjax._transform.methods.two_factor import TwoFactor
+from wishjax._transform.kernels.one_factor import OneFactor
+from wishjax._transform.kernels.two_factor import TwoFactor
 
 EXPIRY, MATURITY = np.array([[1 / 365, 0.25, 1, 20], [0.25, 0.5, 5, 30]])[..., None]
 

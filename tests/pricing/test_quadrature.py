@@ -7,7 +7,7 @@ import pytest
 from scipy.special import spherical_jn
 
 from wishjax._numerics.forward_mode import by_jacobian
-from wishjax._pricing import bessel, fourier
+from wishjax._pricing.inversion import bessel, fourier
 
 
 @pytest.mark.parametrize("form", [bessel.by_recurrence, bessel.by_polynomials])

@@ -14,7 +14,7 @@ from scipy.special import loggamma
 from truth import assert_close
 
 import wishjax as wj
-from wishjax._pricing import corners
+from wishjax._pricing.inversion import corners
 
 _PROCESS = lognormal((0.3, 0.2), 0.4, 1.0)[0].process
 

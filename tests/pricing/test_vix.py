@@ -16,8 +16,8 @@ from product_truth import (
 from scipy.stats import ncx2
 
 import wishjax as wj
-from wishjax._pricing import quadratic_form
-from wishjax._pricing.vix_grid import vix_grid
+from wishjax._pricing.inversion.vix_grid import vix_grid
+from wishjax._pricing.laws import quadratic_form
 
 STRIKES = np.array([0.0, 0.1, 0.2, 0.25, 0.6])
 

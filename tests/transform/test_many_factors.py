@@ -11,7 +11,7 @@ import wishjax as wj
 from wishjax._numerics.eigen import diagonalised
 from wishjax._numerics.matrices import from_planes, to_planes
 from wishjax._transform import engine
-from wishjax._transform.methods.doubling import Doubling
+from wishjax._transform.kernels.doubling import Doubling
 from wishjax._transform.problem import Problem
 
 EYE, TIMES = np.eye(3), np.array([0, 1e-8, 0.02, 1, 20])

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._calibration.choices import Choices
 from .._market.quotes import Quotes
-from .._transform.methods.base import Method
+from .._transform.method import Method
 from . import fit_table, history
 from .fit_table import FitRow
 from .jobs import Recipe, Task

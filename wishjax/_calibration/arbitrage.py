@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._market.quotes import Quotes
-from .._pricing.european import option
+from .._pricing.inversion.european import option
 from .._pricing.products.vanilla import asset_return
 
 _MATURITIES = 12

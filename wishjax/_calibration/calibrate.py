@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from .._market.curves import YieldCurve
 from .._market.quotes import Quotes
-from .._transform.methods.base import Method
+from .._transform.method import Method
 from .._warnings import AccuracyWarning
 from . import auto as automatic
 from . import procedure

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from .._models.clock import Clock
 from .._numerics.parameters import Values, declarations, with_parameters
-from .._numerics.platforms import full_precision
+from .._xla.platforms import full_precision
 from .charts import Chart, shrink
 
 

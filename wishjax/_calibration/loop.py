@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._numerics import checks
-from .._transform.methods.base import Method
+from .._transform.method import Method
 from . import auto, procedure
 from .choices import Choices
 from .loss import Loss

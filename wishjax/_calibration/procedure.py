@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._numerics.programs import wait_for_tracing
-from .._numerics.threads import while_waiting, worker_count
+from .._runtime.programs import wait_for_tracing
+from .._runtime.threads import while_waiting, worker_count
 from . import arbitrage, plausibility
 from .choices import Choices
 from .coordinates import prefixes

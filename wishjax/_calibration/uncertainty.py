@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from .._models.clock import Clock
 from .._numerics.parameters import Values, declarations, parameters, with_parameters
-from .._numerics.programs import program
+from .._runtime.programs import program
 from .charts import Correlated
 from .coordinates import field, of_component, prefixes
 from .family import Family

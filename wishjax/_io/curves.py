@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from .._market.arrays import DAY, DAYS_A_YEAR, Floats, Times, days
+from .._market.conventions.rates import CurveHistory, Rates
 from .._market.curves import YieldCurve
 from .._market.keywords import Keywords
 from .._market.messages import Log, Questions, ask, listing
-from .._market.rates import CurveHistory, Rates
 from .roles import contents, headers, partial_dates, rate_labels, titles, units
 from .roles.headers import TIMES, Column
 from .roles.rate_labels import tenor

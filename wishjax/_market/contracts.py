@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .inference.sanity import check_rates
 from .messages import Log
-from .plausibility import check_rates
 
 _LONGEST_OPTION = 50  # years
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._numerics import checks
-from .._numerics.black import implied_vol
+from .black import implied_vol
 
 
 def why_no_vol(

@@ -15,9 +15,9 @@ from jaxtyping import Array, Float, Inexact
 
 from .._numerics import checks
 from .._numerics.parameters import Parameterised
-from .._numerics.platforms import full_precision
 from .._transform.problem import Problem
 from .._transform.process import Wishart
+from .._xla.platforms import full_precision
 from . import meanings
 from .clock import Clock
 from .jumps import Jumps

@@ -10,7 +10,7 @@ from jaxtyping import Array, Complex
 from .._numerics import checks, elementary
 from .._numerics.chunks import in_chunks
 from .._transform import engine
-from .._transform.methods.base import Method
+from .._transform.method import Method
 from . import exponent
 from .base import AssetModel, check_assets
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._numerics import checks
-from .._numerics.fusion import stored
+from .._xla.fusion import stored
 
 Knots = tuple[Float[Array, " knots"], Float[Array, " knots"]]  # Times, and the readings there
 

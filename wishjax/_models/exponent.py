@@ -8,7 +8,7 @@ from typing import Any
 from jaxtyping import Array, Float, Inexact
 
 from .._transform import engine
-from .._transform.methods.base import Method
+from .._transform.method import Method
 from .base import AssetModel
 
 

@@ -9,8 +9,8 @@ from jaxtyping import Array, Float
 
 from .._numerics import checks
 from .._numerics.parameters import Parameter, SavedAs
-from .._numerics.platforms import full_precision
 from .._transform.process import Wishart
+from .._xla.platforms import full_precision
 from .base import AffineAssets, Loadings
 from .jumps import Jumps
 

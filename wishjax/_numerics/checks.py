@@ -13,25 +13,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.core import Tracer
-from jax.tree_util import tree_leaves
 
 from .._warnings import AccuracyWarning
+from .._xla.tracing import is_staging as is_staging
+from .._xla.tracing import is_traced as is_traced
 
 MAX_DIMENSION = 64
-
-
-def is_traced(*trees: Any) -> bool:
-    """Whether any leaf is being traced by `jit`, `vmap` or differentiation."""
-    return any(issubclass(kind, Tracer) for kind in set(map(type, tree_leaves(trees))))
-
-
-def is_staging() -> bool:
-    """Whether the caller is inside `jit` or a loop, where even work on constants is traced."""
-    return isinstance(_negate(np.False_), Tracer)
-
-
-_negate = jax.jit(jnp.logical_not)
 
 
 def namespace(*arrays: Any) -> Any:

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex
 
+from .._xla.fusion import stored
 from .elementary import reciprocal, scale, size, sqrt, square_modulus
-from .fusion import stored
 from .loops import anywhere
 from .matrices import Planes, planes
 

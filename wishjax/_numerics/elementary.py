@@ -19,8 +19,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad
 from jaxtyping import Array, Complex, Float, Inexact
 
-from .fusion import stored
-from .platforms import switch
+from .._xla.fusion import stored
+from .._xla.platforms import switch
 
 _SIN = [(-1) ** n / math.factorial(2 * n + 1) for n in range(11)]
 _COS = [(-1) ** n / math.factorial(2 * n) for n in range(11)]

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
+from .._xla.fusion import stored
 from . import elementary
-from .fusion import stored
 from .matrices import Planes, planes
 
 

@@ -16,7 +16,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
-from .lasting import lasting_jvp
+from .._xla.lasting import lasting_jvp
 
 Own = tuple[Float[Array, "*#batch"], ...]
 

@@ -14,7 +14,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Bool, Int
 
-from .lasting import lasting_jvp
+from .._xla.lasting import lasting_jvp
 
 State = TypeVar("State")
 

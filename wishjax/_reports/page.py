@@ -14,7 +14,7 @@ from .._calibration.fit import Fit
 from .._io.writing import check_writable, write_atomically
 from .._market.curves import YieldCurve
 from .._numerics.parameters import declarations
-from .._numerics.threads import beside
+from .._runtime.threads import beside
 from . import data
 from .clock import clock
 from .convergence import convergence

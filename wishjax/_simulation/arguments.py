@@ -11,9 +11,9 @@ from jaxtyping import Array
 
 from .._models.base import Model, OneProcess
 from .._numerics import checks
-from .._numerics.lasting import lasting_jvp
-from .._numerics.platforms import full_precision
 from .._transform.process import Wishart
+from .._xla.lasting import lasting_jvp
+from .._xla.platforms import full_precision
 from .grid import default_steps
 from .plan import plan
 from .sampler import Sampler

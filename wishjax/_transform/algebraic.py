@@ -10,9 +10,9 @@ from jaxtyping import Array, Inexact
 from .._numerics import checks
 from .._numerics.loops import anywhere
 from .._numerics.matrices import Matrix, each, poison, size
-from .._numerics.platforms import full_precision
+from .._xla.platforms import full_precision
 from .laplace import arguments
-from .methods.base import as_complex
+from .method import as_complex
 from .process import Wishart
 from .roots import closed_loop, explicit_root, general_root, refined
 

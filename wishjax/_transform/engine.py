@@ -14,11 +14,11 @@ from jaxtyping import Array, Bool, Float
 from .._numerics import checks, elementary
 from .._numerics.chunks import in_chunks
 from .._numerics.loops import anywhere, derivative_order, recomputed
-from .methods.base import LARGEST_ALPHA, ClosedForm, Method
-from .methods.doubling import Doubling, reach
-from .methods.many_factors import ManyFactors
-from .methods.one_factor import OneFactor
-from .methods.two_factor import TwoFactor
+from .kernels.doubling import Doubling, reach
+from .kernels.many_factors import ManyFactors
+from .kernels.one_factor import OneFactor
+from .kernels.two_factor import TwoFactor
+from .method import LARGEST_ALPHA, ClosedForm, Method
 from .problem import Problem
 from .process import Wishart
 

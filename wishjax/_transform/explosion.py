@@ -13,14 +13,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from .._numerics import checks
-from .._numerics.lasting import lasting_jvp
 from .._numerics.matrices import each, identity, norm, pair, poison, size, trace
-from .._numerics.platforms import full_precision
+from .._xla.lasting import lasting_jvp
+from .._xla.platforms import full_precision
 from . import engine
 from .algebraic import stabilising
+from .kernels.doubling import Doubling, flow_if_finite, survives
 from .laplace import arguments
-from .methods.doubling import Doubling, flow_if_finite, survives
-from .methods.linearization import blocks
+from .paper.linearization import blocks
 from .problem import Problem
 from .process import Wishart
 

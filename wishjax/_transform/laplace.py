@@ -10,7 +10,7 @@ from jaxtyping import Array, Inexact
 from .._numerics import checks
 from .._numerics.chunks import in_chunks
 from . import engine
-from .methods.base import Method
+from .method import Method
 from .problem import Problem
 from .process import Wishart
 

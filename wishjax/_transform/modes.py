@@ -9,9 +9,9 @@ from jaxtyping import Array, Bool, Complex, Float
 from .._numerics import checks, eigen
 from .._numerics.elementary import reciprocal, size
 from .._numerics.elimination import unpivoted_inverse
-from .._numerics.fusion import stored
 from .._numerics.loops import anywhere
 from .._numerics.matrices import Planes, from_planes, planes, to_planes
+from .._xla.fusion import stored
 from .problem import Problem
 
 _DOUBLINGS = 24

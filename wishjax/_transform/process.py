@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from .._numerics import checks
 from .._numerics.parameters import Parameter, Parameterised, SavedAs
-from .._numerics.platforms import full_precision
+from .._xla.platforms import full_precision
 
 
 class Wishart(Parameterised):

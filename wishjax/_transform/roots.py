@@ -5,9 +5,9 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool, Float
 
-from .._numerics.lasting import lasting_jvp
 from .._numerics.matrices import Matrix, each, identity, poison, product, size
-from .._numerics.platforms import full_precision
+from .._xla.lasting import lasting_jvp
+from .._xla.platforms import full_precision
 from ..linalg._spectral import SQRT, evaluate
 
 _SIGN_ITERATIONS = 64

@@ -7,7 +7,7 @@ from jaxtyping import Array
 
 from .._numerics.exponential import gramians
 from .._numerics.matrices import Matrix, each, identity, poison, size
-from .._numerics.platforms import full_precision
+from .._xla.platforms import full_precision
 
 # Too few for rounding alone to push an eigenvalue off the cut and onto an arbitrary branch.
 _ITERATIONS = 36

@@ -12,10 +12,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._numerics.lasting import lasting_jvp
 from .._numerics.loops import anywhere
 from .._numerics.matrices import Matrix, each, identity, poison, size
-from .._numerics.platforms import full_precision
+from .._xla.lasting import lasting_jvp
+from .._xla.platforms import full_precision
 from . import _iterative as iterative
 from . import _scalar as scalar
 from . import _two_by_two as two_by_two

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._numerics.elementary import size
-from .._numerics.fusion import stored
 from .._numerics.matrices import Matrix, each, identity
+from .._xla.fusion import stored
 from . import _scalar as scalar
 
 

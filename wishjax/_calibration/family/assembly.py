@@ -16,7 +16,7 @@ from ..._numerics.parameters import (
     rebuilt,
     with_parameters,
 )
-from ..._transform.methods.cameron_martin import CameronMartin
+from ..._transform.paper.cameron_martin import CameronMartin
 from ..charts import AtLeast, Between, Chart, Correlated, Stable, Symmetric
 from ..choices import MAX_STARTS, Choices
 from ..coordinates import Coordinates, field, of_component, prefixes

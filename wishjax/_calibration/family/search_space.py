@@ -8,7 +8,7 @@ import numpy as np
 from ..._models import meanings
 from ..._models.clocked import Clocked
 from ..._numerics.parameters import Values, parameters, rebuilt, with_parameters
-from ..._numerics.programs import program
+from ..._runtime.programs import program
 from ..charts import Stable
 from ..coordinates import Coordinates, prefixes
 from . import gauge, limits

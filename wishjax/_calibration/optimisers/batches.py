@@ -15,8 +15,8 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int
 
-from ..._numerics.programs import compiler_options
 from ..._numerics.rows import bucket
+from ..._runtime.programs import compiler_options
 from ..loss import Loss
 from .run import Run
 from .search import Descend

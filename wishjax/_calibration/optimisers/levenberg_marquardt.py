@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..._numerics.platforms import full_precision
+from ..._xla.platforms import full_precision
 from ..loss import Expansion, Loss, Objective
 from .run import Run, negligible
 

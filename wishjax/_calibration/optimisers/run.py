@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._numerics.programs import program
+from ..._runtime.programs import program
 from ..loss import Loss
 
 HISTORY = 2048  # Steps of one run whose misfit is recorded

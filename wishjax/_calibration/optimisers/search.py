@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..._numerics.threads import in_parallel
+from ..._runtime.threads import in_parallel
 from .run import HISTORY, Run
 
 

@@ -12,7 +12,7 @@ from ..._models.short_rate import WishartShortRate
 from ..._numerics import checks
 from ..._pricing.products import bonds
 from ..._transform import engine
-from ..._transform.methods.base import Method
+from ..._transform.method import Method
 from ..loss import Block, Objective
 from .base import Detail, MainTarget, Market, stacked
 

@@ -5,11 +5,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..._market.black import implied_vol, otm_price
 from ..._market.quotes import Quotes
 from ..._models.base import check_assets
 from ..._models.correlation import WishartCorrelation
 from ..._models.volatility import WishartSV
-from ..._numerics.black import implied_vol, otm_price
 from ..._numerics.rows import bucket
 from ..._pricing.products.vanilla import price
 from ..loss import Objective

@@ -9,13 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
+from ..._market import black
 from ..._models.exponent import total
-from ..._numerics import black, elementary
-from ..._numerics.fusion import stored
-from ..._numerics.programs import program
-from ..._pricing import fourier
+from ..._numerics import elementary
+from ..._pricing.inversion import fourier
+from ..._runtime.programs import program
 from ..._transform import engine
-from ..._transform.methods.base import Method
+from ..._transform.method import Method
+from ..._xla.fusion import stored
 from ..coordinates import Coordinates
 from ..loss import Block, values_and_slopes
 from .base import Detail

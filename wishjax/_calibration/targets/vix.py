@@ -10,8 +10,8 @@ from jaxtyping import Array, Float
 
 from ..._market.quotes import Quotes
 from ..._models.meanings import VIX_WINDOW
+from ..._pricing.inversion.vix_grid import vix_grid
 from ..._pricing.products.vix import vix_future, vix_option_price
-from ..._pricing.vix_grid import vix_grid
 from ..loss import Block, Objective
 from . import smiles
 from .base import Detail, Market, Target, stacked

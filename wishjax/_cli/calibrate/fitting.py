@@ -10,7 +10,7 @@ from typing import Any
 from ..._calibration.calibrate import calibrate
 from ..._calibration.fit import Fit
 from ..._market.curves import YieldCurve
-from ..._numerics.threads import beside
+from ..._runtime.threads import beside
 from ..common.terminal import Screen
 
 

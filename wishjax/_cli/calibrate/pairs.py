@@ -11,7 +11,7 @@ from ..._io.model_files import save
 from ..._io.pairs import pair_names, read_pairs
 from ..._io.quotes.reader import read_quotes
 from ..._io.sources import naming, read_bytes
-from ..._market.currencies import pair_name
+from ..._market.conventions.currencies import pair_name
 from ..._market.quotes import Quotes
 from ..common import flags
 from ..common.terminal import Screen

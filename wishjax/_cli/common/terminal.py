@@ -12,7 +12,7 @@ from typing import Any, TextIO
 
 import typer
 
-from ..._setup import setup
+from ..._runtime.setup import setup
 
 # A cell of a file could otherwise send commands to the terminal.
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")

@@ -16,7 +16,7 @@ from ..._market.messages import Log
 from ..._models.base import AssetModel
 from ..._models.short_rate import WishartShortRate
 from ..._numerics import checks
-from ..._pricing.price_list import bond_list, option_list
+from ..._pricing.products.price_list import bond_list, option_list
 from ..common import flags
 from ..common.terminal import Screen, table
 

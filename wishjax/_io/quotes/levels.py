@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ..._market import deltas
 from ..._market.arrays import Floats
+from ..._market.conventions import deltas
 from ..._market.keywords import Keywords
 from ..._market.messages import Log, ask
 from ..roles import headers

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from ..._market import deltas, tickers
 from ..._market.arrays import Floats
+from ..._market.conventions import deltas, tickers
+from ..._market.conventions.settlement import Venue
 from ..._market.keywords import Keywords
 from ..._market.messages import Log, Questions, ask, flag
 from ..._market.records import Records
-from ..._market.settlement import Venue
 from ..roles import terms, timing, titles, units
 from ..roles.table import TextTable
 from . import by_delta, levels, underlyings

@@ -12,11 +12,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ..._market.cleaning import clean
 from ..._market.curves import YieldCurve
+from ..._market.inference.cleaning import clean
+from ..._market.inference.sanity import ImplausibleReadingError
 from ..._market.keywords import Keywords
 from ..._market.messages import Log, ask, listing
-from ..._market.plausibility import ImplausibleReadingError
 from ..._market.quotes import Quotes
 from ..curves import read_rates
 from ..sources import naming, source_name

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from ..._market import currencies, tickers
+from ..._market.conventions import currencies, tickers
 from ..tables import cells, timestamps
 from . import delta_labels, partial_dates, symbols
 from .headers import QUOTES, TIMES, Column, is_call, recognise, words

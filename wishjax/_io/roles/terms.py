@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..._market import tickers
 from ..._market.arrays import Floats, Texts, Times
+from ..._market.conventions import tickers
+from ..._market.conventions.settlement import Venue, is_third
 from ..._market.keywords import Keywords
 from ..._market.messages import Log, listing
-from ..._market.settlement import Venue, is_third
 from ..tables import cells
 from . import headers, symbols, units
 from .table import TextTable

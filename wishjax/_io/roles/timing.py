@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._market import settlement
 from ..._market.arrays import DAY, DAYS_A_YEAR, Floats, Times, days
+from ..._market.conventions import settlement
+from ..._market.conventions.settlement import Venue
 from ..._market.keywords import Keywords
 from ..._market.messages import Log, ask
-from ..._market.settlement import Venue
 from ..tables import cells, timestamps
 from ..tables.spelling import AmbiguousDateError
 from . import date_column, day_counts, partial_dates, terms, titles, units

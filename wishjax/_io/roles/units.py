@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._market import tickers
 from ..._market.arrays import YEARS_IN, Floats
+from ..._market.conventions import tickers
 from ..._market.keywords import Keywords
 from ..._market.messages import Log, ask, listing
 from ..tables import cells

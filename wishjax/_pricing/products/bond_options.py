@@ -10,9 +10,9 @@ from ..._models.short_rate import WishartShortRate
 from ..._numerics import checks
 from ..._numerics.matrices import pair
 from ..._transform import engine
-from ..._transform.methods.base import Method
-from ..european import checked_contract, option
-from ..laws import Law
+from ..._transform.method import Method
+from ..inversion.european import checked_contract, option
+from ..laws.base import Law
 from ..results import Approximation, option_size, reported
 from .bonds import checked_model, discounting
 

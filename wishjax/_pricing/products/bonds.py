@@ -13,10 +13,10 @@ from ..._models.short_rate import WishartShortRate
 from ..._numerics import checks
 from ..._numerics.chunks import in_chunks
 from ..._numerics.matrices import pair
-from ..._numerics.platforms import full_precision
 from ..._transform import engine
-from ..._transform.methods.base import Method
+from ..._transform.method import Method
 from ..._transform.problem import Problem
+from ..._xla.platforms import full_precision
 
 _TRACED_YEARS = 100  # The longest par bond whose maturity may be traced
 _MAX_COUPONS = 2**16

@@ -16,13 +16,13 @@ from ..._models.clock import pace
 from ..._numerics import checks
 from ..._numerics.elementary import reciprocal
 from ..._numerics.matrices import pair, product
-from ..._numerics.programs import program
+from ..._runtime.programs import program
 from ..._transform import engine
-from .. import fourier, saddles
-from ..european import checked_contract, checked_log_strike
-from ..laws import Return
+from ..inversion import fourier, saddles
+from ..inversion.european import checked_contract, checked_log_strike
+from ..inversion.tiling import in_tiles
+from ..laws.base import Return
 from ..results import Approximation, as_jax, denoised, precision, relative_size, reported
-from ..tiling import in_tiles
 from .vanilla import asset_return
 
 

@@ -14,10 +14,10 @@ from ..._models.exponent import total
 from ..._numerics import checks
 from ..._numerics.matrices import each, pair
 from ..._transform import engine
-from ..._transform.methods.doubling import Doubling
+from ..._transform.kernels.doubling import Doubling
 from ..._transform.problem import Problem
-from ..european import checked_contract, option
-from ..laws import Return, asset_direction
+from ..inversion.european import checked_contract, option
+from ..laws.base import Return, asset_direction
 from ..results import option_size, reported
 
 

@@ -16,13 +16,13 @@ from ..._models.exponent import total
 from ..._numerics import checks
 from ..._numerics.elementary import reciprocal
 from ..._numerics.parameters import declarations
-from ..._numerics.platforms import full_precision
-from ..._numerics.programs import program
-from .. import fourier
-from ..european import checked_contract
-from ..laws import Return
+from ..._runtime.programs import program
+from ..._xla.platforms import full_precision
+from ..inversion import fourier
+from ..inversion.european import checked_contract
+from ..inversion.tiling import in_tiles
+from ..laws.base import Return
 from ..results import Approximation, as_jax, denoised, precision, reported
-from ..tiling import in_tiles
 from .vanilla import asset_return
 
 # The rows of the integrals. Each part of the model then has one for its time and one a parameter.

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..._market import black
 from ..._models.base import AssetModel
-from ..._numerics import black
-from ..european import checked_log_strike
+from ..inversion.european import checked_log_strike
+from ..inversion.wings import Wing, wing
 from ..results import Approximation, relative_size, reported
-from ..wings import Wing, wing
 from .vanilla import asset_return
 
 

@@ -8,12 +8,12 @@ from jaxtyping import Array, Float, Inexact
 
 from ..._models.base import AssetModel, check_assets
 from ..._numerics import checks
-from ..._transform.methods.base import Method
-from ..corners import MINIMUM
-from ..european import checked_contract, option
-from ..laws import Return, method_along
-from ..pairs import checked_forwards, checked_pair, minima, settle
+from ..._transform.method import Method
+from ..inversion.corners import MINIMUM
+from ..inversion.european import checked_contract, option
+from ..laws.base import Return, method_along
 from ..results import option_size, reported
+from .two_assets import checked_forwards, checked_pair, minima, settle
 
 
 def exchange_price(

@@ -4,9 +4,9 @@ from typing import Any
 
 from ..._models.base import AssetModel
 from ..._numerics import checks
-from ..._transform.methods.base import Method
-from ..pairs import checked_pair, minima, settle
+from ..._transform.method import Method
 from ..results import reported
+from .two_assets import checked_pair, minima, settle
 
 
 def spread_price(

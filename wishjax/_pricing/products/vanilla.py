@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..._models.base import AssetModel
-from ..._transform.methods.base import Method
-from ..european import checked_contract, option
-from ..laws import Return, asset_direction, method_along
+from ..._transform.method import Method
+from ..inversion.european import checked_contract, option
+from ..laws.base import Return, asset_direction, method_along
 from ..results import option_size, reported
 
 

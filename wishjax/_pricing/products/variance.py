@@ -16,11 +16,10 @@ from ..._numerics.elementary import reciprocal
 from ..._numerics.matrices import each, pair
 from ..._transform import engine
 from ..._transform.problem import Problem
-from ..european import checked_contract
-from ..laws import asset_direction
-from ..results import Approximation, as_jax, option_size, reported
-from ..tiling import in_tiles
-from ..variance_laws import (
+from ..inversion.european import checked_contract
+from ..inversion.tiling import in_tiles
+from ..laws.base import asset_direction
+from ..laws.variance import (
     Distribution,
     Expectations,
     Variance,
@@ -29,6 +28,7 @@ from ..variance_laws import (
     independent_sum,
     time_averages,
 )
+from ..results import Approximation, as_jax, option_size, reported
 
 
 def variance_swap(

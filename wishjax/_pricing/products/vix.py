@@ -11,12 +11,12 @@ from ..._models.base import AssetModel
 from ..._models.exponent import total
 from ..._numerics import checks
 from ..._numerics.matrices import pair, product
-from ..european import checked_contract
-from ..index_law import Index
-from ..laws import asset_direction
+from ..inversion.european import checked_contract
+from ..inversion.tiling import in_tiles
+from ..laws.base import asset_direction
+from ..laws.variance import Expectations, call_or_put, expectations, independent_sum
+from ..laws.vix import Index
 from ..results import Approximation, as_jax, option_size, reported
-from ..tiling import in_tiles
-from ..variance_laws import Expectations, call_or_put, expectations, independent_sum
 
 
 def vix_future(

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 
 from ..._models.base import Model
 from ..._numerics import checks
-from ..._numerics.lasting import sealed
+from ..._xla.lasting import sealed
 from ..arguments import own_times, step_counts, without_derivative
 from ..chunks import Chunks
 from ..grid import default_steps

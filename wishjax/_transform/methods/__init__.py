@@ -1,1 +1,1 @@
-"""Ways to solve the Riccati equation. Each is a `Method`."""
+"""Pickled fits name the paper's methods by these paths. The code is in `paper`."""

@@ -1,0 +1,1 @@
+"""What a file does not state, inferred from its prices: forwards, exercise and bad rows."""

@@ -1,0 +1,245 @@
+"""From one day's records to its quotes, with a reason for each row left out."""
+
+import datetime
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import DAY, Floats, days
+from ..conventions import deltas
+from ..conventions.rates import Rates
+from ..keywords import Keywords
+from ..messages import Log, flag, listing
+from ..quotes import Dropped, Quotes
+from ..records import Records
+from . import batched, exercise, parity, sanity, scales
+from .forwards import Forwards, Stated
+from .sieve import Sieve
+
+_VOL_RATIO = 25
+
+
+def _drop_earlier_snapshots(sieve: Sieve, log: Log) -> None:
+    """Keep each option's last quote of the day, even if that turns out to be unusable."""
+    if len(np.unique(sieve["date"])) < 2 or np.isnat(sieve["expiry"]).any():
+        return
+    options = sieve.frame.groupby(["series", "expiry", "strike", "call"], dropna=False)
+    if (earlier := sieve["date"] < np.asarray(options["date"].transform("max"))).any():
+        log.note("Options are quoted at several times of the day, of which the last is read")
+    sieve.drop(earlier, "duplicate")
+
+
+def _drop_unusable(sieve: Sieve, records: Records, log: Log) -> None:
+    sieve.drop(sieve["future"], "not an option")
+    if (unreadable := sieve["unreadable"]).any():
+        lines = listing(np.unique(sieve["line"][unreadable]))
+        log.warn(f"A strike, time, type or number is missing or unreadable on line {lines}")
+    sieve.drop(unreadable, "unreadable")
+    _drop_earlier_snapshots(sieve, log)
+    sieve.drop(sieve["maturity"] <= 0, "expired")
+    bid, ask_, mid = (
+        ("bid_vol", "ask_vol", "implied_vol") if records.in_vols else ("bid", "ask", "price")
+    )
+    if records.two_sided:
+        sieve.drop(~(sieve[bid] > 0), "zero bid")
+        sieve.drop(~(sieve[ask_] > 0), "no ask")
+        sieve.update(**{mid: (sieve[bid] + sieve[ask_]) / 2})
+    sieve.drop(~(sieve[mid] > 0), "no quote")
+    sieve.update(**{side: np.where(sieve[side] > 0, sieve[side], np.nan) for side in (bid, ask_)})
+    sieve.drop(sieve[bid] > sieve[ask_], "crossed")
+    if records.in_vols:
+        firm = (sieve["bid"] > 0) & (sieve["bid"] <= sieve["ask"])
+        sieve.update(price=np.where(firm, (sieve["bid"] + sieve["ask"]) / 2, sieve["price"]))
+        odd = abs(np.log(sieve[mid] / np.median(sieve[mid]))) > np.log(_VOL_RATIO)
+        if odd.any():
+            lines = listing(np.unique(sieve["line"][odd]))
+            log.warn(f"Vols on line {lines} are out of scale: percent and decimals may be mixed")
+        sieve.drop(odd, "implausible vol")
+    age = (days(sieve["date"]) - days(sieve["last_trade"])) / DAY
+    if (age < 0).any():
+        log.warn("Some trades are later than the quote date, so that date and the spot may be old")
+    sieve.limit("max_age", age, "stale")
+    sieve.drop(sieve["untraded"] & (sieve.limits.get("max_age", np.inf) < np.inf), "stale")
+
+
+def _group_expiries(sieve: Sieve, align: bool) -> None:
+    """Number the expiries in order, and with `align` give each a single maturity."""
+    dated = not np.isnat(sieve["expiry"]).any()
+    group = np.unique(days(sieve["expiry"]) if dated else sieve["maturity"], return_inverse=True)[1]
+    sieve.update(group=group)
+    if align:
+        sieve.update(maturity=sieve.frame.groupby("group")["maturity"].transform("median"))
+
+
+def _choose_series(sieve: Sieve, log: Log) -> None:
+    """Keep the series with the most quotes where rivals, such as SPX and SPXW, share an expiry.
+
+    Roots that only divide the strikes of one series among them are not rivals.
+    """
+    rival, contested = np.zeros(len(sieve.frame), bool), set()
+    series, strike = sieve["series"], sieve["strike"] * np.where(sieve["call"] == 0, -1, 1)
+    for rows in sieve.frame.groupby("group").indices.values():
+        names, counts = np.unique(series[rows].astype(str), return_counts=True)
+        kept, taken = [], set()
+        for name in names[np.argsort(-counts, kind="stable")] if len(names) > 1 else ():
+            own = rows[series[rows] == name]
+            related = name and any(
+                name.startswith(other) or other.startswith(name) for other in kept if other
+            )
+            if related or len(taken.intersection(strike[own])) > len(own) / 2:
+                rival[own] = True
+                contested |= {name, kept[0]}
+            else:
+                kept.append(name)
+                taken.update(strike[own])
+    if contested:
+        log.note(
+            f"Where the series {listing(sorted(contested))} share an expiry, the one with the most "
+            "usable quotes is kept",
+            "underlying",
+        )
+    sieve.drop(rival, "other series")
+
+
+def _drop_repeats(sieve: Sieve, records: Records, log: Log) -> None:
+    ordered = sieve.frame.sort_values(["date", "line"])
+    keys = ["group", "strike", "call"]
+    repeated = ordered.duplicated(keys, keep="last").loc[sieve.frame.index].to_numpy()
+    lines = listing(np.unique(sieve["line"][repeated]))
+    if repeated.any() and records.tidy:
+        log.warn(f"The strike and maturity on line {lines} come again further down; all are kept")
+    elif repeated.any():
+        if repeated.sum() > ordered.duplicated([*keys, "price", "implied_vol"]).sum():
+            log.warn(f"The options on line {lines} come again at other values; the last are kept")
+        sieve.drop(repeated, "duplicate")
+
+
+def _keep_out_of_the_money(sieve: Sieve, records: Records, log: Log) -> None:
+    call, above = sieve["call"], sieve["strike"] >= sieve["forward"]
+    inside = np.where(above, call == 0, call == 1)
+    if not records.two_sided and np.isnan(sieve["ask"]).all():
+        # Without its twin, a lone price or vol is all that is known at its strike.
+        inside &= sieve.frame.groupby("group")["call"].transform("nunique").to_numpy() > 1
+    elif len(np.unique(call[~np.isnan(call)])) == 1:
+        log.warn(
+            f"There are only {'calls' if (call == 1).any() else 'puts'}: they cover one side of "
+            "the smile, and put-call parity cannot check the forwards"
+        )
+    sieve.drop(inside, "in the money")
+    sieve.drop(sieve.frame.duplicated(["group", "strike"]), "duplicate")
+
+
+def _pairs(sieve: Sieve, records: Records, log: Log) -> pd.DataFrame:
+    pairs = parity.pairs(sieve.frame.drop_duplicates(["group", "strike", "call"]))
+    if not (records.sides_guessed and sanity.are_swapped(pairs)):
+        return pairs
+    log.note("The prices show that the first of the repeated columns are in fact the puts")
+    sieve.update(call=1 - sieve["call"])
+    return parity.pairs(sieve.frame.drop_duplicates(["group", "strike", "call"]))
+
+
+def _attach_forwards(
+    sieve: Sieve, given: dict[str, Floats | None], records: Records, keywords: Keywords, log: Log
+) -> bool:
+    """Give each row its strike, forward and discount factor. True if prices are in coin."""
+    sanity.check_one_underlying(sieve.frame)
+    pairs = _pairs(sieve, records, log)
+    if records.relative_to is None:
+        scale = scales.strike_scale(sieve.frame, pairs, keywords, log)
+        sieve.update(strike=sieve["strike"] / scale)
+        pairs["strike"] /= scale
+    coin = bool((sieve["price"] > 0).any()) and scales.in_coin(sieve.frame, pairs, keywords, log)
+    if keywords.parity and records.relative_to is None and len(pairs):
+        sanity.check_pairs(pairs, coin)
+    stated = Stated.of(sieve.frame, given, records.tidy, keywords.spot)
+    try:
+        found = Forwards(sieve.frame, pairs, stated, coin, records, keywords, log)
+    except ValueError as error:
+        # What is missing may have been on the rows that were dropped.
+        lost = f" (dropped so far: {Dropped(sieve.dropped)})" if sieve.dropped else ""
+        raise ValueError(f"{error}{lost}") from None
+    sieve.update(
+        forward=found.forward, discount=found.discount, spot=stated.spot, **found.dividends
+    )
+    if "delta" in sieve.frame:
+        foreign = np.exp(-stated.dividend * sieve["maturity"])
+        implied = np.where(
+            np.isnan(stated.rate), np.nan, found.forward * found.discount / stated.spot
+        )
+        foreign = np.where(np.isnan(foreign), implied, foreign)
+        sieve.update(strike=deltas.strikes(sieve.frame, foreign, records, keywords, log))
+    elif found.base:
+        sieve.update(strike=sieve["strike"] * sieve[found.base])
+    sieve.drop(np.isnan(sieve["forward"]), "no forward")
+    sieve.drop(~np.isfinite(sieve["strike"]), "impossible delta")
+    sanity.check_levels(sieve.frame, sieve["spot"], records, log)
+    return coin
+
+
+def _imply_vols(sieve: Sieve, coin: bool) -> None:
+    sieve.update(premium=exercise.premiums(sieve.frame) if "payout" in sieve.frame else 0.0)
+    sieve.drop(np.isnan(sieve["premium"]), "early exercise")
+    prices = np.array([sieve[side] for side in ("bid", "price", "ask")]) - sieve["premium"]
+    unit = 1.0 if coin else sieve["discount"] * sieve["forward"]
+    k = np.log(sieve["strike"] / sieve["forward"])
+    total = batched.total_vols(prices / unit, k, sieve["call"] == 1)
+    bid, mid, ask_ = total / np.sqrt(sieve["maturity"])
+    sieve.update(bid_vol=np.minimum(bid, mid), implied_vol=mid, ask_vol=np.maximum(ask_, mid))
+    sieve.drop(~(mid > 0), "arbitrage")
+
+
+def clean(
+    frame: pd.DataFrame,
+    date: datetime.date | None,
+    records: Records,
+    rates: dict[str, Rates],
+    keywords: Keywords,
+    log: Log,
+) -> Quotes:
+    """The quotes among `frame`, the records of one day."""
+    sieve = Sieve(frame, records.tidy, keywords)
+    _drop_unusable(sieve, records, log)
+    sieve.limit("min_maturity", sieve["maturity"], "too short")
+    sieve.limit("max_maturity", sieve["maturity"], "too long")
+    if not records.tidy:
+        _group_expiries(sieve, align=False)
+        _choose_series(sieve, log)
+    _group_expiries(sieve, align=not records.tidy)
+    _drop_repeats(sieve, records, log)
+    given = {key: source.at(sieve["maturity"], date, log) for key, source in rates.items()}
+    coin = _attach_forwards(sieve, given, records, keywords, log)
+    if not records.tidy:
+        _keep_out_of_the_money(sieve, records, log)
+    if not records.in_vols:
+        _imply_vols(sieve, coin)
+
+    sieve.limit("min_moneyness", sieve["strike"] / sieve["forward"], "outside the moneyness range")
+    sieve.limit("max_moneyness", sieve["strike"] / sieve["forward"], "outside the moneyness range")
+    total = sieve["implied_vol"] * np.sqrt(sieve["maturity"])
+    distance = abs(np.log(sieve["strike"] / sieve["forward"])) / total
+    sieve.limit("max_deviations", distance, "far from the money")
+    spread = (sieve["ask_vol"] - sieve["bid_vol"]) / sieve["implied_vol"]
+    sieve.limit("max_spread", spread, "wide spread")
+    if not records.tidy:
+        from .static_arbitrage import offenders  # SciPy takes a while to import.
+
+        sieve.drop(offenders(sieve.frame), "arbitrage")
+    sanity.check_losses(Dropped(sieve.dropped), len(sieve.frame), log)
+    sanity.check_listed_vols(sieve.frame, log)
+    if sieve.applied:
+        limits = (f"{k}={v:.4g} ({flag(k)})" for k, v in sieve.applied.items())
+        log.note(f"Filters: {', '.join(limits)}")
+    if records.grid or not records.tidy:
+        sieve.frame = sieve.frame.sort_values(["maturity", "strike"])
+    banded = not np.isnan([sieve["bid_vol"], sieve["ask_vol"]]).all()
+    return Quotes(
+        *(sieve[key] for key in ("strike", "maturity", "implied_vol", "forward", "discount")),
+        bid_vol=sieve["bid_vol"] if banded else None,
+        ask_vol=sieve["ask_vol"] if banded else None,
+        line=sieve["line"],
+        date=date,
+        name=records.name,
+        notes=log.notes,
+        warnings=log.warnings,
+        dropped=Dropped(sieve.dropped),
+    )

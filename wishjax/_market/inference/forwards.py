@@ -1,0 +1,288 @@
+"""Each quote's forward and discount factor: from the prices, the file's columns, or the user."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats
+from ..conventions import tickers
+from ..keywords import Keywords
+from ..messages import Log, ask
+from ..records import Records
+from . import exercise, parity, sanity
+from .exercise import Style
+
+_FIRM_PAIRS = 3
+
+
+def _or(first: Floats, second: Floats | float) -> Floats:
+    return np.where(np.isnan(first), second, first)
+
+
+@dataclasses.dataclass
+class Stated:
+    """What the file and the user say, by row. NaN where neither does."""
+
+    forward: Floats
+    discount: Floats
+    spot: Floats
+    rate: Floats
+    dividend: Floats
+
+    @classmethod
+    def of(
+        cls, frame: pd.DataFrame, given: dict[str, Floats | None], tidy: bool, spot: float | None
+    ) -> "Stated":
+        """Gaps take the median of their expiry. In a chain, all rows do."""
+
+        def column(role: str) -> Floats:
+            values = frame[role].to_numpy(copy=True)
+            if role in ("spot", "forward"):
+                values[values <= 0] = np.nan
+            if (gaps := np.isnan(values)).all() or (tidy and not gaps.any()):
+                return values
+            groups = pd.Series(values).groupby(frame["group"].to_numpy())
+            median = np.asarray(groups.transform("median"))
+            return _or(values, median) if tidy else median
+
+        found = cls(*(column(field.name) for field in dataclasses.fields(cls)))
+        if spot:
+            found.spot = np.full_like(found.spot, spot)
+        elif not np.isnan(found.spot).all():
+            found.spot = _or(found.spot, float(np.nanmedian(found.spot)))
+        found.rate = _or(-np.log(found.discount) / frame["maturity"].to_numpy(), found.rate)
+        if given["rate"] is not None:
+            found.rate, found.discount = given["rate"], np.full_like(found.discount, np.nan)
+        if given["dividend"] is not None:
+            found.dividend = given["dividend"]
+        return found
+
+
+class Forwards:
+    """The `forward` and `discount` of each row of one day. A forward is NaN if nothing gives it.
+
+    Attributes:
+        base: "spot" or "forward" if the strikes are multiples of that, else None.
+        dividends: For American options, the columns that `exercise.premiums` needs.
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        pairs: pd.DataFrame,
+        stated: Stated,
+        in_coin: bool,
+        records: Records,
+        keywords: Keywords,
+        log: Log,
+    ) -> None:
+        self._frame, self._stated, self._in_coin = frame, stated, in_coin
+        self._records, self._keywords, self._log = records, keywords, log
+        self._maturity = frame["maturity"].to_numpy()
+        _, self._first, self._expiry = np.unique(
+            frame["group"].to_numpy(), return_index=True, return_inverse=True
+        )
+        self.forward, self._rate = np.full(len(frame), np.nan), stated.rate
+        self.dividends: dict[str, Floats] = {}
+        self.style = (
+            Style(False, True, "") if in_coin else exercise.declared(frame, records, keywords)
+        )
+        self.base = self._base()
+        if keywords.parity and not self.base:
+            self._from_pairs(pairs)
+        from_parity = np.isfinite(self.forward)
+        self._from_file()
+        if keywords.parity and not self.base and not in_coin:
+            self._from_both_wings(~from_parity)
+        if records.ticker in tickers.VOLATILITY_INDICES and not self.base:
+            self._from_deep_calls()
+        carried = self._from_spot()
+        self._note_unused(carried, "put-call parity" if from_parity.any() else "the file")
+        self.discount = self._discount()
+        if self.style.american:
+            payout = np.nan_to_num(np.log(stated.spot / self.forward / self.discount))
+            usual = {"payout": payout, "lag": 0.0, "period": 0.0}
+            unfitted = np.full(len(frame), np.nan)
+            self.dividends = {k: _or(self.dividends.get(k, unfitted), x) for k, x in usual.items()}
+        if not records.tidy or keywords.exercise:
+            exercise.announce(self.style, records, log)
+            if not from_parity.any():
+                exercise.doubt_lone_puts(
+                    self.style, frame, self.forward, self.discount, records, log
+                )
+
+    def _base(self) -> str | None:
+        stated, base, log = self._stated, self._records.relative_to, self._log
+        no_spot, no_forward = np.isnan(stated.spot).all(), np.isnan(stated.forward).all()
+        if base == "":
+            base = "forward" if no_spot else "spot"
+            say = log.warn if no_spot and no_forward else log.note
+            say(f"Moneyness is taken as the strike over the {base}", "moneyness")
+        if base and no_spot:
+            if no_forward and self._records.in_vols:
+                log.note("There is no spot, so strikes and forwards are in units of it", "spot")
+                stated.spot = np.ones_like(stated.spot)
+            elif base == "spot":
+                raise ValueError(f"moneyness is of the spot, which it lacks; pass {ask('spot')}")
+        return base
+
+    def _from_pairs(self, pairs: pd.DataFrame) -> None:
+        """Put-call parity. An expiry with another source needs several pairs."""
+        stated, first, groups = self._stated, self._first, {}
+        backed = (np.isfinite(stated.forward) | np.isfinite(stated.spot + stated.rate))[first]
+        numbers = self._frame["group"].to_numpy()[first]
+        for _, own in pairs.groupby("group"):
+            index = int(np.searchsorted(numbers, own["group"].iloc[0]))
+            if len(own) >= _FIRM_PAIRS or not backed[index]:
+                groups[index] = own
+        if not groups:
+            return
+        paired, fixed = first[list(groups)], self._keywords.rate is not None
+        self.style, fit = exercise.judged(
+            self.style,
+            list(groups.values()),
+            self._maturity[paired],
+            stated.rate[paired],
+            fixed,
+            float(stated.spot[paired][0]),
+        )
+
+        def by_row(values: Floats) -> Floats:
+            by_expiry = np.full(len(first), np.nan)
+            by_expiry[list(groups)] = values
+            return by_expiry[self._expiry]
+
+        if fit is None:
+            forward, rate = parity.european_forwards(
+                groups, self._maturity[first], stated.rate[first], self._in_coin, self._log
+            )
+        else:
+            forward, rate = fit.forward, fit.rate
+            self.dividends = {name: by_row(x) for name, x in fit.dividends._asdict().items()}
+            exercise.describe(fit, self._maturity[paired], fixed, self._log)
+        what = "Forwards" if self._in_coin or (fit and fixed) else "Forwards and discount factors"
+        count = f"{len(groups)} of {len(first)}"
+        self._log.note(f"{what} of {count} expiries come from put-call parity", "parity")
+        self.forward = by_row(np.where(forward > 0, forward, np.nan))
+        self._rate = np.where(np.isnan(self.forward), self._rate, by_row(rate))
+
+    def _from_file(self) -> None:
+        """The file's forwards, unless the spot and the strikes both speak against them."""
+        listed, spot, frame = self._stated.forward, self._stated.spot, self._frame
+        wrong = sanity.far_from_spot(frame, listed, spot, self._records) & (not self.base)
+        centre = np.asarray(frame.groupby("group")["strike"].transform("median"))
+        wrong &= abs(np.log(centre / spot)) < abs(np.log(centre / listed)) / 2
+        if (wrong := wrong & np.isnan(self.forward) & self._keywords.parity).any():
+            self._log.warn(
+                f"The file's forward {listed[wrong][0]:g} is far from its strikes and its spot, "
+                f"{spot[wrong][0]:g}, so it is not used",
+                "parity",
+            )
+        listed = np.where(wrong, np.nan, listed)
+        if (np.isnan(self.forward) & np.isfinite(listed)).any():
+            self._log.note(f"{self._which()} come from the file")
+        self.forward = _or(self.forward, listed)
+
+    def _from_both_wings(self, unpaired: np.ndarray) -> None:
+        """Where puts lie below calls, their prices must meet. That beats a source which differs."""
+        stated, rate = self._stated, np.nan_to_num(self._rate)
+        carried = stated.spot * np.exp((rate - np.nan_to_num(stated.dividend)) * self._maturity)
+        other = _or(self.forward, carried)
+        # Early exercise would bias the result, so it serves American options only as a last resort.
+        unpaired = unpaired & (np.isnan(other) | (not self.style.american))
+        if not (unpaired := unpaired & (self._frame["price"].to_numpy() > 0)).any():
+            return
+        rows = self._frame.assign(discount=np.exp(-rate * self._maturity)).loc[unpaired]
+        met, error = np.full((2, len(self._first)), np.nan)
+        for _, own in rows.groupby("group"):
+            index = np.searchsorted(
+                self._frame["group"].to_numpy()[self._first], own["group"].iloc[0]
+            )
+            met[index], error[index] = parity.forward_between_wings(own)
+        met, error = met[self._expiry], error[self._expiry]
+        if (better := np.isfinite(met) & ~(abs(met - other) < error)).any():
+            overruled = better & np.isfinite(self.forward)
+            say = self._log.warn if overruled.any() else self._log.note
+            say(
+                f"Forwards of {len(set(self._expiry[better]))} expiries are where the prices of "
+                f"puts and calls meet{', not those of the file' * bool(overruled.any())}",
+                "parity",
+            )
+            self.forward = np.where(better, met, self.forward)
+
+    def _from_deep_calls(self) -> None:
+        """A volatility index stays above its lowest strikes, so calls there are worth D(F − K)."""
+        frame = self._frame
+        strike, price = frame["strike"].to_numpy(), frame["price"].to_numpy()
+        level = strike + price * np.exp(np.nan_to_num(self._rate) * self._maturity)
+        deep = np.isnan(self.forward) & (frame["call"].to_numpy() == 1) & (strike < 0.7 * level)
+        if not (deep.any() and self._keywords.parity):
+            return
+        rows = pd.DataFrame({"expiry": self._expiry, "strike": strike, "level": level}).loc[deep]
+        lowest = rows.sort_values("strike").groupby("expiry").head(3)
+        found = lowest.groupby("expiry")["level"].median()
+        self.forward = _or(self.forward, found.reindex(self._expiry).to_numpy())
+        self._log.warn(f"Futures of {len(found)} expiries are estimated from the deepest calls")
+
+    def _which(self) -> str:
+        return "Forwards" if np.isnan(self.forward).all() else "Other forwards"
+
+    def _from_spot(self) -> bool:
+        """Carry the spot to the expiries that still have no forward, if there are any."""
+        records, stated, log = self._records, self._stated, self._log
+        missing = np.isnan(self.forward)
+        if records.rate_doubt and (missing.all() or np.isnan(self._rate[~missing]).any()):
+            raise ValueError(records.rate_doubt)
+        if records.ticker in tickers.VOLATILITY_INDICES and not self.base:
+            if missing.all():
+                raise ValueError(
+                    f"the forwards of {records.ticker} are its futures, which its spot does not "
+                    "give; add a column of forwards, or both the calls and the puts"
+                )
+            return False
+        if missing.all() and np.isnan(stated.spot).all():
+            raise ValueError(
+                f"it has no forwards, no spot and no calls and puts to pair; pass {ask('spot')}, "
+                f"with {ask('rate')} and {ask('dividend')}"
+            )
+        if missing.all() and np.isnan(self._rate).all():
+            if not records.in_vols and not self._in_coin:
+                raise ValueError(
+                    f"it has no rates, no forwards and no calls and puts to pair; pass "
+                    f"{ask('rate')} and, if the underlying pays any, {ask('dividend')}"
+                )
+            say = log.note if self.base == "forward" else log.warn
+            say("There are no rates or forwards, so the interest rate is taken as 0", "rate")
+            self._rate = np.zeros_like(self._rate)
+        if not (carried := missing & np.isfinite(stated.spot + self._rate)).any():
+            return False
+        log.note(
+            f"{self._which()} come from the spot, {np.median(stated.spot):g}, and the rates", "spot"
+        )
+        if np.isnan(stated.dividend[carried]).any():
+            log.note("The dividend yield is taken as 0", "dividend")
+        growth = np.exp((self._rate - np.nan_to_num(stated.dividend)) * self._maturity)
+        self.forward = _or(self.forward, stated.spot * growth)
+        return True
+
+    def _note_unused(self, carried: bool, source: str) -> None:
+        by_delta = "delta" in self._frame
+        used = {
+            "spot": self.base == "spot" or self._in_coin or self.style.american or by_delta,
+            "rate": (self._rate == self._stated.rate).any(),
+            "dividend": by_delta,
+        }
+        for keyword in used:
+            if not carried and not used[keyword] and getattr(self._keywords, keyword) is not None:
+                self._log.note(f"{ask(keyword)} is not used, since {source} gives the forwards")
+
+    def _discount(self) -> Floats:
+        stated, from_rate = self._stated, np.exp(-np.nan_to_num(self._rate) * self._maturity)
+        if self._in_coin:
+            # One unit of the underlying costs the spot today and the forward at expiry.
+            return _or(stated.spot / self.forward, from_rate)
+        if np.isnan(self._rate[np.isfinite(self.forward)]).any():
+            say = self._log.note if self._records.in_vols else self._log.warn
+            say("Discount factors are taken as 1 where there is no rate", "rate")
+        return _or(np.where(self._rate == stated.rate, stated.discount, np.nan), from_rate)

@@ -1,0 +1,1 @@
+"""From a law's transform to option prices, by Fourier inversion."""

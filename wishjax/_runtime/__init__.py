@@ -1,0 +1,1 @@
+"""Caches of compiled code, and threads. They save time and change no result."""

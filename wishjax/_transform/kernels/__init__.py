@@ -1,0 +1,1 @@
+"""The fast methods, among which the engine picks by the size of the state."""

@@ -1,0 +1,1 @@
+"""The four methods that Gnoatto and Grasselli compare. Each is a `Method`."""

@@ -1,0 +1,1 @@
+"""Every custom primitive, fusion hint and compiler option, and JAX's private names."""
