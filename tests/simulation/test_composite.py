@@ -34,8 +34,8 @@ class ThreeAssets(AffineAssets):
 
     def loadings(self):
         products = self.exposure[:, None, :, None] * self.exposure[:, None]
-        leverage = self.exposure[:, :, None] * RHO
-        return Loadings((products + products.mT) / 2, leverage)
+        shared_noise = self.exposure[:, :, None] * RHO
+        return Loadings((products + products.mT) / 2, shared_noise)
 
 
 def exposed_charfn(exposure, rho, u, t):

@@ -37,12 +37,13 @@ class Loadings(NamedTuple):
 
     Attributes:
         covariance: d⟨Yᵢ, Yⱼ⟩ = Tr[covariance[i, j] S] dt, apart from jumps. Each is symmetric.
-        leverage: The part of dYᵢ that W drives is Tr[√S dW leverage[i]ᵀ].
+        shared_noise: The loadings on W, which correlate the prices with the state. The part of dYᵢ
+            that W drives is Tr[√S dW shared_noise[i]ᵀ].
         jumps: Jumps in the price, for one asset only.
     """
 
     covariance: Float[Array, "n n d d"]
-    leverage: Float[Array, "n d d"]
+    shared_noise: Float[Array, "n d d"]
     jumps: Jumps | None = None
 
     def variances(self, S: Float[Array, "*batch d d"]) -> Float[Array, "*batch n"]:
@@ -142,11 +143,11 @@ class AffineAssets(OneProcess, AssetModel):
 
         `z` ends in the axes of `asset_shape`. A subclass may write this out for speed.
         """
-        (covariance, leverage, jumps), process = self.loadings(), self.process
+        (covariance, shared_noise, jumps), process = self.loadings(), self.process
         orders = [z[..., i] for i in range(self.asset_count)] if self.asset_shape else [z]
         M, terms = process.M, []
         for i, own in enumerate(orders):
-            M = M + own[..., None, None] * (leverage[i] @ process.Q).T
+            M = M + own[..., None, None] * (shared_noise[i] @ process.Q).T
             for j, other in enumerate(orders):
                 terms.append(
                     (0.5 * own * (int(i == j) - other))[..., None, None] * covariance[i, j]

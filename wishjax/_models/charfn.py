@@ -51,13 +51,13 @@ def _charfn(
 ) -> Complex[Array, "*batch"]:
     def chunk(u: Array, t: Array) -> Array:
         real = -u.imag if jnp.iscomplexobj(u) else None
-        (part, clock), *others = model.components()
-        if others:
-            return elementary.exp(exponent.exponent(model, 1j * u, t, real=real, method=method))
-        # Alone, a component has the exponential fused into its kernel.
-        problem, rate = part.tilt(1j * u)
-        risky = None if real is None else part.tilt(real)[0]
-        return engine.transform(problem, clock(t), rate, real=risky, method=method)
+        parts, times = zip(*((part, clock(t)) for part, clock in model.components()), strict=True)
+        if len(parts) > 1:
+            return elementary.exp(exponent.exponent(parts, 1j * u, times, real=real, method=method))
+        # A single component is quicker with the exponential fused into its kernel.
+        problem, rate = parts[0].tilt(1j * u)
+        risky = None if real is None else parts[0].tilt(real)[0]
+        return engine.transform(problem, times[0], rate, real=risky, method=method)
 
     core, size = len(model.asset_shape), exponent.chunk_size(model)
     if model.largest_d == 2:

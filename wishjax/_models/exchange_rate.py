@@ -67,6 +67,6 @@ def exchange_rate(model: AssetModel, base: np.ndarray, quote: np.ndarray) -> Ass
         # Girsanov's theorem: the change of measure adds the quote currency's tilt to M.
         M = part.tilt(jnp.asarray(quote, part.dtype))[0].M
         process = eqx.tree_at(lambda p: p.M, part.process, M)
-        return ExchangeRate(process, part.loadings().leverage[0, 0], base - quote)
+        return ExchangeRate(process, part.loadings().shared_noise[0, 0], base - quote)
 
     return jax.tree.map(one, model, is_leaf=lambda x: isinstance(x, AffineAssets))

@@ -2,14 +2,16 @@
 
 import functools
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
 from .._transform import engine
+from .._transform.explosion import real_exponent
 from .._transform.method import Method
-from .base import AssetModel
+from .base import AffineAssets, AssetModel
 
 
 def total(terms: Iterable[Array]) -> Array:
@@ -18,27 +20,29 @@ def total(terms: Iterable[Array]) -> Array:
 
 
 def exponent(
-    model: AssetModel,
+    parts: Sequence[AffineAssets],
     z: Inexact[Array, "..."],
-    t: Float[Array, "*#batch"],
+    times: Iterable[Float[Array, "*#batch"]],
     *,
     real: Float[Array, "..."] | None = None,
     method: Method | None = None,
     leeway: Array | float = 1.0,
 ) -> Inexact[Array, "*batch"]:
-    """log E exp(z·Yₜ), continuous in z. The axes of `model.asset_shape` come last in z.
+    """log E exp(z·Y), continuous in z, where Y adds the log returns of independent `parts`.
 
-    `real` is the real part of z, where that may lie outside the strip of finite moments. The rest
-    is as for `engine.exponent`.
+    Each part runs for its own entry of `times`. The axes of `asset_shape` come last in z. A real z
+    outside the strip of finite moments gives +inf. If a complex z may lie outside it, pass its real
+    part as `real`, and it gives NaN there. `method` and `leeway` are as for `engine.exponent`.
     """
-    terms = []
-    for part, clock in model.components():
+
+    def share(part: AffineAssets, t: Array) -> Array:
         problem, rate = part.tilt(z)
+        if not jnp.iscomplexobj(z):
+            return real_exponent(problem, t, rate)
         risky = None if real is None else part.tilt(real)[0]
-        terms.append(
-            engine.exponent(problem, clock(t), rate, real=risky, method=method, leeway=leeway)
-        )
-    return total(terms)
+        return engine.exponent(problem, t, rate, real=risky, method=method, leeway=leeway)
+
+    return total(share(part, t) for part, t in zip(parts, times, strict=True))
 
 
 def checked_method(method: Any, model: AssetModel, z: Callable[[], Array], *inputs: Any) -> Any:

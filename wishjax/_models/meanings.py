@@ -100,17 +100,17 @@ class _Today(NamedTuple):
 
     covariance: np.ndarray  # Of the assets
     shock: float  # A quarter of the variance of the first asset's variance
-    leverage: float  # Half the covariance of the first asset with its variance
+    skew: float  # Half the covariance of the first asset with its variance
 
 
 def _today(model: Any) -> _Today:
     S0, Q = (np.asarray(x, float) for x in (model.process.S0, model.process.Q))
-    covariance, leverage = (np.asarray(x, float) for x in model.loadings()[:2])
+    covariance, shared_noise = (np.asarray(x, float) for x in model.loadings()[:2])
     exposure = Q @ covariance[0, 0]
     return _Today(
         np.tensordot(covariance, S0),
         np.trace(exposure @ S0 @ exposure.T),
-        np.trace(leverage[0] @ exposure @ S0),
+        np.trace(shared_noise[0] @ exposure @ S0),
     )
 
 
@@ -121,7 +121,7 @@ def _intensity(jumps: Any, S: Any) -> float:
 
 def of_assets(components: Sequence[Any], several: bool) -> dict[str, str]:
     models = [model for model, _ in components]
-    covariance, shock, leverage = map(np.asarray, map(sum, zip(*map(_today, models), strict=True)))
+    covariance, shock, skew = map(np.asarray, map(sum, zip(*map(_today, models), strict=True)))
     later = long_run_covariance(components)
 
     def today_and_later(label: str, describe: Any) -> dict[str, str]:
@@ -136,7 +136,7 @@ def of_assets(components: Sequence[Any], several: bool) -> dict[str, str]:
     else:
         variance, shock = max(covariance[0, 0], 1e-300), max(float(shock), 1e-300)
         found["Vol of variance"] = f"{2 * root(shock / variance):.3g}"
-        found["Spot-vol correlation"] = f"{leverage / root(variance) / root(shock):.2f}"
+        found["Spot-vol correlation"] = f"{skew / root(variance) / root(shock):.2f}"
     found |= reversion([model.process for model in models])
     jumps = [
         f"{_intensity(jumps, model.process.S0):.3g} a year, of "

@@ -103,7 +103,7 @@ def price_loading(model: OneProcess, half: Array, mixing: Array) -> Array | None
     # its variance below the whole of the price's, even at perfect correlation.
     mean = (identity(half) + half @ half) / 2
     back = jnp.linalg.solve(mean @ mean, half)
-    return jnp.einsum("kj,iaj,ab->kib", mixing, loadings.leverage, back)
+    return jnp.einsum("kj,iaj,ab->kib", mixing, loadings.shared_noise, back)
 
 
 def _integrate(M: Array, Q: Array, h: Array) -> tuple[Array, Array, Array]:

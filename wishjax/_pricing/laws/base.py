@@ -16,14 +16,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
-from ..._models.base import AffineAssets, AssetModel, check_assets
+from ..._models.base import AssetModel, check_assets
 from ..._models.clock import Clock, reading
-from ..._models.exponent import checked_method, total
+from ..._models.exponent import checked_method, exponent
 from ..._numerics import checks
 from ..._transform import engine
-from ..._transform.explosion import real_exponent
 from ..._transform.method import Method
-from ..._transform.problem import Problem
 
 Result = TypeVar("Result")
 
@@ -133,11 +131,11 @@ class Return(Law):
     direction: Float[Array, " assets"] | None = None
     origin: Float[Array, " assets"] | None = None
 
-    def tilt(self, part: AffineAssets, z: Inexact[Array, "*batch"]) -> tuple[Problem, Array]:
-        """The problem and the rate that give one part's share of log E Xᶻ."""
-        if self.direction is not None:
-            z = z[..., None] * self.direction + (0 if self.origin is None else self.origin)
-        return part.tilt(z)
+    def orders(self, z: Inexact[Array, "*batch"]) -> Inexact[Array, "..."]:
+        """The orders at which the transform of Y is E Xᶻ."""
+        if self.direction is None:
+            return z
+        return z[..., None] * self.direction + (0 if self.origin is None else self.origin)
 
     def exponent(
         self,
@@ -145,14 +143,8 @@ class Return(Law):
         terms: Float[Array, "*#batch n"],
         leeway: Array | float = 1.0,
     ) -> Inexact[Array, "*batch"]:
-        def share(part: AffineAssets, t: Array) -> Array:
-            problem, rate = self.tilt(part, z)
-            if jnp.iscomplexobj(z):
-                return engine.exponent(problem, t, rate, method=self.method, leeway=leeway)
-            return real_exponent(problem, t, rate)
-
-        times = self.in_model_time(terms)[1]
-        return total(share(part, times[..., i]) for i, part in enumerate(self.parts))
+        times = jnp.unstack(terms, axis=-1)
+        return exponent(self.parts, self.orders(z), times, method=self.method, leeway=leeway)
 
 
 def asset_direction(model: Any, asset: int | None) -> Float[np.ndarray, " assets"] | None:

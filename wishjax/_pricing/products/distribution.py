@@ -212,7 +212,7 @@ def _integrals(law: Return, terms: Float[Array, "*#batch n"], k: Float[Array, "*
         leeway = fourier.leeway(u[:, 0] / scale[..., None]) * (1 + abs(moment[..., None]))
         exponent, slope = -moment[..., None], 0
         for part, t, rate in zip(law.parts, times, paces, strict=True):
-            (problem, drift), process = law.tilt(part, z), part.process
+            (problem, drift), process = part.tilt(law.orders(z)), part.process
             psi, phi = engine.solve(problem, t, method=law.method, leeway=leeway)
             exponent += drift * t - phi - pair(psi, process.S0)
             # The Riccati equations themselves give the exponent's slope in time.

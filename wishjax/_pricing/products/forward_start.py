@@ -98,7 +98,7 @@ class _ForwardReturn(Return):
         def leg(later: tuple[Array, Array], now: tuple[Array, Array]) -> tuple[tuple, None]:
             """Take the expectation of exp(constant − Tr[wS]) back over one period."""
             (w, constant), (z, t) = later, now
-            tilted, drift = self.tilt(part, z)
+            tilted, drift = part.tilt(self.orders(z))
             problem = Problem(process, tilted.M, tilted.v, w)
             risky, method = (problem, Doubling()) if real else (None, self.method)
             psi, phi = engine.solve(problem, t, real=risky, method=method, leeway=leeway)

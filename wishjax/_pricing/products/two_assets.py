@@ -8,11 +8,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._models.base import check_assets
-from ..._models.exponent import total
+from ..._models.exponent import exponent
 from ..._numerics import checks
 from ..._numerics.chunks import in_chunks
 from ..._numerics.rows import arrange
-from ..._transform import engine
 from ..inversion.corners import MINIMUM, expected_minima, payoffs
 from ..inversion.european import checked_contract
 from ..laws.base import Underlying, method_along
@@ -155,11 +154,8 @@ def _inverted(
 
     def chunk(z: Array, leeway: Array) -> Array:
         orders = z[..., :1] * pair.basis[0] + z[..., 1:] * pair.basis[1]
-        tilts = (part.tilt(orders) for part in pair.parts)
-        return total(
-            engine.exponent(problem, horizon, drift, method=pair.method, leeway=leeway)
-            for (problem, drift), horizon in zip(tilts, jnp.where(expired, 1, t), strict=True)
-        )
+        times = jnp.unstack(jnp.where(expired, 1, t))
+        return exponent(pair.parts, orders, times, method=pair.method, leeway=leeway)
 
     def joint(z: Array, leeway: Array) -> Array:
         return in_chunks(chunk, (z, leeway), (1, 0), pair.chunk_size)
