@@ -5,11 +5,11 @@ from ._batch.many import calibrate_many as calibrate_many
 from ._calibration.calibrate import calibrate as calibrate
 from ._calibration.fit import Fit as Fit
 from ._calibration.loop import CalibrationLoop as CalibrationLoop
-from ._io.curves import read_curve as read_curve
 from ._io.model_files import load as load
 from ._io.model_files import save as save
 from ._io.quotes.reader import read_quotes as read_quotes
 from ._io.quotes.reader import read_surfaces as read_surfaces
+from ._io.yields.curve_reader import read_curve as read_curve
 from ._market.black import black_price as black_price
 from ._market.black import implied_vol as implied_vol
 from ._market.curves import YieldCurve as YieldCurve

@@ -6,7 +6,7 @@ import pytest
 import QuantLib as ql
 
 import wishjax as wj
-from wishjax._io.pairs import read_pairs
+from wishjax._io.quotes.pair_files import read_pairs
 
 CONVENTIONS = {
     "spot": ql.DeltaVolQuote.Spot,

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from .._market.keywords import Keywords
 from .._market.messages import Log
-from .curves import could_be_curve
 from .quotes.layouts import read_table
 from .tables.loading import load
+from .yields.curve_reader import could_be_curve
 
 
 def kinds(path: Path, keywords: Keywords) -> set[str]:

@@ -8,10 +8,10 @@ from typing import Any
 from ..._calibration.fit import Fit
 from ..._calibration.targets.currencies import checked_pairs, parsed
 from ..._io.model_files import save
-from ..._io.pairs import pair_names, read_pairs
+from ..._io.quotes.pair_files import pair_names, read_pairs
 from ..._io.quotes.reader import read_quotes
 from ..._io.sources import naming, read_bytes
-from ..._market.conventions.currencies import pair_name
+from ..._market.conventions.currency_pairs import pair_name
 from ..._market.quotes import Quotes
 from ..common import flags
 from ..common.terminal import Screen

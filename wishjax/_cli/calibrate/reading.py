@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from ..._io.curves import read_curve
 from ..._io.detection import kinds
 from ..._io.quotes.reader import read_quotes
+from ..._io.yields.curve_reader import read_curve
 from ..._market.curves import YieldCurve
 from ..._market.keywords import Keywords
 from ..._market.quotes import Quotes

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..._io.model_files import load
 from ..._io.tables import cells
-from ..._market.conventions.currencies import pair_name
+from ..._market.conventions.currency_pairs import pair_name
 from ..._market.keywords import Keywords
 from ..common import flags
 

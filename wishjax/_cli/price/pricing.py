@@ -5,14 +5,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..._io import contracts
-from ..._io.curves import read_rates
+from ..._io import price_requests
 from ..._io.model_files import load
 from ..._io.tables import cells, timestamps
 from ..._io.writing import write_atomically
-from ..._market.contracts import Contracts, levels
+from ..._io.yields.curve_reader import read_rates
 from ..._market.keywords import Keywords
 from ..._market.messages import Log
+from ..._market.request_levels import Requests, levels
 from ..._models.base import AssetModel
 from ..._models.short_rate import WishartShortRate
 from ..._numerics import checks
@@ -61,7 +61,7 @@ def _shown(cell: Any) -> str:
     return "-" if cell != cell else f"{cell:.8g}" if isinstance(cell, float) else str(cell)
 
 
-def _market(terms: Contracts, arguments: dict[str, Any], log: Log) -> Contracts:
+def _market(terms: Requests, arguments: dict[str, Any], log: Log) -> Requests:
     """The file's columns and the flags, which stand for the same value on every row."""
     maturity = terms["maturity"]
     if arguments["forward"] is not None:
@@ -91,7 +91,7 @@ def _market(terms: Contracts, arguments: dict[str, Any], log: Log) -> Contracts:
     return terms | given
 
 
-def _options(model: Any, terms: Contracts, arguments: dict[str, Any], log: Log) -> dict[str, Any]:
+def _options(model: Any, terms: Requests, arguments: dict[str, Any], log: Log) -> dict[str, Any]:
     if model.asset_shape and arguments["asset"] is None:
         raise ValueError(
             f"the model has {model.asset_count} assets; choose one with --asset, from 0"
@@ -106,7 +106,7 @@ def _options(model: Any, terms: Contracts, arguments: dict[str, Any], log: Log) 
     return option_list(model, strike, maturity, forward, discount, call, arguments["asset"])
 
 
-def _contracts(arguments: dict[str, Any], bonds: bool, log: Log) -> Contracts:
+def _contracts(arguments: dict[str, Any], bonds: bool, log: Log) -> Requests:
     if arguments["file"] is None:
         # A file of rates has a spelling and dates too.
         curve = any(
@@ -122,9 +122,9 @@ def _contracts(arguments: dict[str, Any], bonds: bool, log: Log) -> Contracts:
             log.warn(
                 "--maturity-unit is that of the file of rates. Numbers in --maturity are years"
             )
-        return contracts.from_lists(arguments["maturity"], arguments["strike"])
+        return price_requests.from_lists(arguments["maturity"], arguments["strike"])
     flags.refuse(arguments, ("strike", "maturity"), "cannot be given beside a FILE")
     keywords = Keywords(**flags.given(arguments, _OF_FILES))
-    return contracts.from_file(
+    return price_requests.from_file(
         arguments["file"], keywords, {*flags.given(arguments, _LEVELS)}, bonds, log
     )

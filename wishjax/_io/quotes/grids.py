@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._market.arrays import DAY, Texts
-from ..._market.conventions.currencies import pairs_in
+from ..._market.conventions.currency_pairs import pairs_in
 from ..._market.keywords import Keywords
 from ..._market.messages import Log, ask
 from ..roles import contents, delta_labels, headers, partial_dates, titles

@@ -15,7 +15,7 @@ _SIDES = {"mid": "implied_vol", "bid": "bid_vol", "ask": "ask_vol", "offer": "as
 
 
 def _own_expiry(table: TextTable) -> datetime.datetime | None:
-    if "symbol" in table and (contract := symbols.contract(table.texts["symbol"][0])):
+    if "symbol" in table and (contract := symbols.parse(table.texts["symbol"][0])):
         return contract.expiry
     return timestamps.moment(table.get("expiry")[0])
 

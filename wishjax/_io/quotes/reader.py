@@ -18,10 +18,10 @@ from ..._market.inference.sanity import ImplausibleReadingError
 from ..._market.keywords import Keywords
 from ..._market.messages import Log, ask, listing
 from ..._market.quotes import Quotes
-from ..curves import read_rates
 from ..sources import naming, source_name
 from ..tables import timestamps
 from ..tables.loading import load
+from ..yields.curve_reader import read_rates
 from . import layouts, parsing
 
 Source = str | os.PathLike[str] | pd.DataFrame

@@ -50,7 +50,7 @@ class _Section:
     def may_hold(self, row: list[str]) -> bool:
         """Whether a row has a strike or a quote, so is not mere text."""
         keys, quotes = ([row[i] for i in own if i < len(row)] for own in (self._keys, self._quotes))
-        if any(cells.is_number(text) or symbols.contract(text) for text in keys):
+        if any(cells.is_number(text) or symbols.parse(text) for text in keys):
             return True
         return any(map(cells.is_number, quotes)) and sum(map(bool, row)) > min(2, self.width - 1)
 

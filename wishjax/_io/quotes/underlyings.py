@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..._market.arrays import Texts
-from ..._market.conventions.currencies import pair_name, pairs_in
+from ..._market.conventions.currency_pairs import pair_name, pairs_in
 from ..._market.keywords import Keywords
 from ..._market.messages import Log, ask, listing
 from ..roles import headers, symbols

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from ..._market.conventions import currencies, tickers
+from ..._market.conventions import currency_pairs, tickers
 from ..tables import cells, timestamps
 from . import delta_labels, partial_dates, symbols
 from .headers import QUOTES, TIMES, Column, is_call, recognise, words
@@ -74,7 +74,7 @@ def _by_content(column: Column, sample: list[str], context: _Context) -> Column 
         return column._replace(role="delta")
     if column.rank < 0:
         return column
-    if role in ("symbol", "underlying", "price") and cells.mostly(symbols.contract, sample):
+    if role in ("symbol", "underlying", "price") and cells.mostly(symbols.parse, sample):
         return column._replace(role="symbol")
     numeric = cells.mostly(cells.is_number, sample)
     if key == "k" and any(cells.number(text) < 0 for text in sample):
@@ -134,7 +134,7 @@ def _cells_under(column: Column, rows: Sequence[Sequence[str]]) -> list[str]:
 
 
 def _names_a_coin(text: str) -> bool:
-    return found.coin if (found := symbols.contract(text)) else tickers.is_coin(text)
+    return found.coin if (found := symbols.parse(text)) else tickers.is_coin(text)
 
 
 def settle(columns: list[Column], rows: Sequence[Sequence[str]]) -> list[Column]:
@@ -143,9 +143,9 @@ def settle(columns: list[Column], rows: Sequence[Sequence[str]]) -> list[Column]
     names = [texts for c, texts in samples.items() if c.role in ("symbol", "underlying")]
     strikes = [text for c, texts in samples.items() if c.role == "strike" for text in texts]
     rates = [words(column.header) for column in columns if column.role == "rate"]
-    codes = sorted({word.upper() for own in rates for word in own if currencies.is_currency(word)})
+    codes = sorted({w.upper() for own in rates for w in own if currency_pairs.is_currency(w)})
     context = _Context(
-        base_currency=currencies.base_of(codes) if len(codes) == 2 else "",
+        base_currency=currency_pairs.base_of(codes) if len(codes) == 2 else "",
         priced=any(column.role in ("bid", "price", "last") for column in columns),
         coin=any(cells.mostly(_names_a_coin, texts[:20]) for texts in names),
         strikes=[cells.number(text) for text in strikes if cells.is_number(text)],
@@ -178,7 +178,7 @@ def unnamed(
             texts,
         ):
             found.append(column._replace(role="type"))
-        elif cells.mostly(symbols.contract, texts[:9]) and position not in known:
+        elif cells.mostly(symbols.parse, texts[:9]) and position not in known:
             found.append(column._replace(role="symbol"))
         elif delta_labels.by_delta(texts):
             found.append(column._replace(role="delta"))

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from ..._market.arrays import YEARS_IN
-from ..._market.conventions.currencies import is_currency
+from ..._market.conventions.currency_pairs import is_currency
 from ..._market.messages import Log, ask, listing
 from ..tables import cells
 from .aliases import ALIASES

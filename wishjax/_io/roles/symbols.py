@@ -40,7 +40,7 @@ _PATTERNS = [
 ]
 
 
-class Contract(NamedTuple):
+class OptionSymbol(NamedTuple):
     root: str
     expiry: datetime.datetime
     call: bool
@@ -49,7 +49,7 @@ class Contract(NamedTuple):
     padded: bool  # whether the strike had eight digits, so was in thousandths
 
 
-def contract(symbol: str) -> Contract | None:
+def parse(symbol: str) -> OptionSymbol | None:
     """What a symbol says, if it has a known form."""
     symbol = " ".join(symbol.upper().split())
     for pattern in _PATTERNS if len(symbol) < 80 else ():
@@ -59,7 +59,7 @@ def contract(symbol: str) -> Contract | None:
     return None
 
 
-def _decode(parts: dict[str, str]) -> Contract:
+def _decode(parts: dict[str, str]) -> OptionSymbol:
     if "code" in parts:
         put, month = divmod(ord(parts["code"]) - ord("A"), 12)
         month += 1
@@ -72,7 +72,7 @@ def _decode(parts: dict[str, str]) -> Contract:
         strike = float(parts["strike"].replace("D", "."))
     year = int(parts["year"]) % 100
     expiry = datetime.datetime(year + (1900 if year > 80 else 2000), month, int(parts["day"]))
-    return Contract(
+    return OptionSymbol(
         parts["root"].strip("_"), expiry, not put, strike, "crypto" in parts, "thousandths" in parts
     )
 

@@ -40,7 +40,7 @@ class Symbols(NamedTuple):
 
 def decode_symbols(table: TextTable) -> Symbols:
     codes, distinct = pd.factorize(table.get("symbol"))
-    rows = [symbols.contract(text) or ("", None, np.nan, np.nan, False, False) for text in distinct]
+    rows = [symbols.parse(text) or ("", None, np.nan, np.nan, False, False) for text in distinct]
     root, expiry, call, strike, coin, padded = zip(*rows, strict=True)
     strike, padded = np.array(strike, float), np.array(padded)
     if padded.any():

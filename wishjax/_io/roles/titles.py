@@ -4,7 +4,7 @@ import itertools
 import re
 from collections.abc import Sequence
 
-from ..._market.conventions.currencies import pairs_in
+from ..._market.conventions.currency_pairs import pairs_in
 from ..tables import cells, timestamps
 from . import headers
 from .table import TextTable

@@ -1,1 +1,1 @@
-"""How markets quote: currency pairs, deltas, settlement times, tickers and rates."""
+"""How markets quote: currency pairs, deltas, settlement times and tickers."""

@@ -12,7 +12,7 @@ from ..arrays import Floats
 from ..keywords import Keywords
 from ..messages import Log
 from ..records import Records
-from .currencies import pairs_in, premium_in_base
+from .currency_pairs import pairs_in, premium_in_base
 
 _LONGEST_SPOT_DELTA = 1.05  # years
 

@@ -53,7 +53,7 @@ class _Pairs(NamedTuple):
     usual_rate: Floats
 
 
-class _State(NamedTuple):
+class _Unknowns(NamedTuple):
     """The unknowns under each schedule."""
 
     forward: Floats
@@ -62,7 +62,7 @@ class _State(NamedTuple):
 
 
 class _Solution(NamedTuple):
-    state: _State
+    state: _Unknowns
     loss: Floats
     misfit: Floats
     covariance: Floats  # of `shared`
@@ -107,7 +107,7 @@ def _rates(pairs: _Pairs, shared: Floats) -> Floats:
     return pairs.usual_rate + shift
 
 
-def _dividends(pairs: _Pairs, schedules: Floats, state: _State) -> Dividends:
+def _dividends(pairs: _Pairs, schedules: Floats, state: _Unknowns) -> Dividends:
     period, first = schedules.T[:, :, None, None]
     T, interest = pairs.maturity, _rates(pairs, state.shared) * pairs.maturity
     payout = state.shared[:, 2, None, None] - np.log(state.forward) + interest
@@ -118,7 +118,7 @@ def _dividends(pairs: _Pairs, schedules: Floats, state: _State) -> Dividends:
     return Dividends(payout, dated * lag / T, dated * period / T)
 
 
-def _residuals(pairs: _Pairs, schedules: Floats, state: _State) -> tuple[Floats, Floats]:
+def _residuals(pairs: _Pairs, schedules: Floats, state: _Unknowns) -> tuple[Floats, Floats]:
     """The distances from parity in spreads, and the premiums of the options out of the money."""
     interest = _rates(pairs, state.shared) * pairs.maturity
     discount, both = np.exp(-interest), np.array([True, False])[:, None, None, None]
@@ -130,7 +130,7 @@ def _residuals(pairs: _Pairs, schedules: Floats, state: _State) -> tuple[Floats,
     return gap / pairs.width, np.where(pairs.above, call, put)
 
 
-def _with_vols(pairs: _Pairs, state: _State, premium: Floats | float) -> _State:
+def _with_vols(pairs: _Pairs, state: _Unknowns, premium: Floats | float) -> _Unknowns:
     """The state with the vols of the prices out of the money. A gap takes its expiry's mean."""
     unit = state.forward * np.exp(-_rates(pairs, state.shared) * pairs.maturity)
     price = (np.where(pairs.above, pairs.call, pairs.put) - premium) / unit
@@ -151,20 +151,20 @@ def _scale(residual: Floats, width: Floats) -> Floats:
 
 
 def _solve(
-    pairs: _Pairs, schedules: Floats, start: _State, prior: tuple[Floats, Floats], steps: int
+    pairs: _Pairs, schedules: Floats, start: _Unknowns, prior: tuple[Floats, Floats], steps: int
 ) -> _Solution:
     """Gauss-Newton steps under Student's t, so that stale quotes count for little.
 
     `prior` has the means and deviations of the shared unknowns. A deviation of 0 holds one fixed.
     """
-    state = _State(*(np.broadcast_to(x, (len(schedules), *x.shape[1:])) for x in start))
+    state = _Unknowns(*(np.broadcast_to(x, (len(schedules), *x.shape[1:])) for x in start))
     mean, deviation = prior
     precision, covariance = 1 / np.maximum(deviation, 1e-9) ** 2, np.zeros((len(schedules), 3, 3))
     residual, premium = _residuals(pairs, schedules, state)
     for _ in range(steps):
 
         def derivative(
-            bump: Floats | float, state: _State = state, base: Floats = residual, **moved: Floats
+            bump: Floats | float, state: _Unknowns = state, base: Floats = residual, **moved: Floats
         ) -> Floats:
             return (_residuals(pairs, schedules, state._replace(**moved))[0] - base) / bump
 
@@ -193,7 +193,7 @@ def _solve(
         )
         shift = -mimicked[3] - np.einsum("si,isek->sek", shared - state.shared, mimicked[:3])
         forward = state.forward * np.exp(np.clip(shift, -size / 2, size / 2))
-        state = _State(forward, state.total_vol, shared)
+        state = _Unknowns(forward, state.total_vol, shared)
         # The vols need premiums at the new forwards, and the residuals need the new vols.
         state = _with_vols(
             pairs, state, _residuals(pairs, schedules, _with_vols(pairs, state, premium))[1]
@@ -208,19 +208,19 @@ def _solve(
     return _Solution(state, np.nan_to_num(loss, nan=np.inf), misfit, covariance)
 
 
-def _pick(solution: _Solution) -> tuple[int, _State]:
+def _pick(solution: _Solution) -> tuple[int, _Unknowns]:
     best = int(np.argmin(solution.loss))
-    return best, _State(*(x[best : best + 1] for x in solution.state))
+    return best, _Unknowns(*(x[best : best + 1] for x in solution.state))
 
 
-def _likely_schedules(pairs: _Pairs, start: _State, prior: tuple[Floats, Floats]) -> Floats:
+def _likely_schedules(pairs: _Pairs, start: _Unknowns, prior: tuple[Floats, Floats]) -> Floats:
     """Scan the schedules on a few expiries. Returns the best dated one and those close to it."""
     T = pairs.maturity[:, 0]
     few = np.unique(np.linspace(0, len(T) - 1, _SCANNED_EXPIRIES).round().astype(int))
     eves = T - 0.5 / DAYS_A_YEAR  # Whether a dividend falls before or after an expiry matters most.
     tried = [(p, p * (i + 0.5) / n) for p, n in _DATES_TRIED.items() for i in range(n)]
     tried = np.array([x for x in tried if x[1] < T[-1]] + [(0.25, t % 0.25) for t in eves[few]])
-    start = _State(start.forward[:, few], start.total_vol[:, few], start.shared)
+    start = _Unknowns(start.forward[:, few], start.total_vol[:, few], start.shared)
     loss = _solve(_Pairs(*(x[few] for x in pairs)), tried, start, prior, steps=2).loss
     best, second = tried[np.argsort(loss)[[0, min(1, len(loss) - 1)]]]
     period, first = best
@@ -251,7 +251,7 @@ def fit(
 
     # A first fit, with no dated dividends, gives the rate by which the spot is judged.
     shared = np.array([0, 0, _spot_prior(pairs, forward[0], usual[0], spot)[0]])
-    start = _with_vols(pairs, _State(forward[None, :, None], strike[None], shared[None]), 0.0)
+    start = _with_vols(pairs, _Unknowns(forward[None, :, None], strike[None], shared[None]), 0.0)
     simple = np.array([_CONTINUOUS, _NO_DIVIDENDS])
     _, start = _pick(_solve(pairs, simple, start, (shared, np.r_[rate_deviations, 0]), steps=4))
     log_spot, deviation = _spot_prior(pairs, forward[0], _rates(pairs, start.shared).flat[0], spot)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..arrays import DAY, Floats, days
 from ..conventions import deltas
-from ..conventions.rates import Rates
+from ..given_rates import Rates
 from ..keywords import Keywords
 from ..messages import Log, flag, listing
 from ..quotes import Dropped, Quotes

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..conventions import tickers
-from ..conventions.currencies import pairs_in
+from ..conventions.currency_pairs import pairs_in
 from ..keywords import Keywords
 from ..messages import Log
 from ..records import Records

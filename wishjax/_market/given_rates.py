@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Times
-from ..curves import YieldCurve
-from ..messages import Log, ask, listing
+from .arrays import Floats, Times
+from .curves import YieldCurve
+from .messages import Log, ask, listing
 
 
 @dataclasses.dataclass

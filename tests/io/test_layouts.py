@@ -10,7 +10,7 @@ import pytest
 
 import wishjax as wj
 from wishjax._io import sources
-from wishjax._io.roles.symbols import contract
+from wishjax._io.roles.symbols import parse
 from wishjax._io.tables import text
 
 
@@ -86,7 +86,7 @@ def test_symbols_give_strike_expiry_and_type(market, read):
     ],
 )
 def test_symbol_forms(symbol, root, call, strike):
-    found = contract(symbol)
+    found = parse(symbol)
     assert (found.root, f"{found.expiry:%F}", found.call, found.strike) == (
         root,
         "2024-04-19",

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 
 from ..._market.messages import Log, listing
+from ..roles.headers import words
 from ..tables import cells
-from .headers import words
 
 _KINDS = {
     "zero": r"zeros?|zc(\d+yr)?|spot|sr \d\w+|sveny\d*|zero(rates?|curve|coupon)",

@@ -3,7 +3,7 @@ import io
 import pytest
 
 import wishjax as wj
-from wishjax._io.pairs import read_pairs
+from wishjax._io.quotes.pair_files import read_pairs
 
 SMILE = "maturity,K/F,implied_vol\n1,0.9,0.11\n1,1.1,0.09\n"
 THREE = "pair,T,K/F,iv\nEUR/USD,1,1,0.08\nusdjpy,1,1,0.1\nAAA-BBB,1,1,0.12\nEURUSD,2,1,0.09\n"

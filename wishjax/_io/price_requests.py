@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from .._market.arrays import days
-from .._market.contracts import Contracts
 from .._market.keywords import Keywords
 from .._market.messages import Log, listing
+from .._market.request_levels import Requests
 from .roles import contents, headers, symbols, terms, timing, titles, units
 from .roles.headers import Column
 from .roles.table import TextTable, body, rows_of
@@ -25,7 +25,7 @@ _OF_OPTIONS = {*_OF_BONDS, *headers.STRIKES, *titles.LEVELS, "discount", "type",
 _OF_OPTIONS |= {"underlying", "style", "morning"}
 
 
-def from_lists(maturities: list[str], strikes: list[str] | None) -> Contracts:
+def from_lists(maturities: list[str], strikes: list[str] | None) -> Requests:
     """Every strike at every maturity, from comma-separated lists. Without strikes, bonds."""
     maturity = np.array([_years(text) for text in _items(maturities)])
     if not strikes:
@@ -54,7 +54,7 @@ def _years(text: str) -> float:
     return years
 
 
-def from_file(path: Path, keywords: Keywords, given: set[str], bonds: bool, log: Log) -> Contracts:
+def from_file(path: Path, keywords: Keywords, given: set[str], bonds: bool, log: Log) -> Requests:
     """One contract a row. The market levels named in `given` replace the file's."""
     with naming(path), np.errstate(all="ignore"):
         sheet, *others = load(path, keywords, log)
@@ -125,7 +125,7 @@ def _ticker(table: TextTable, coded: terms.Symbols) -> str:
     return "".join(names)
 
 
-def _terms(table: TextTable, coded: terms.Symbols, keywords: Keywords, log: Log) -> Contracts:
+def _terms(table: TextTable, coded: terms.Symbols, keywords: Keywords, log: Log) -> Requests:
     if (terms.american(table) == 1).any():
         log.warn("The file's American options are priced as European")
     strike, base = terms.strikes(table, coded.strike, keywords, log)
@@ -140,7 +140,7 @@ def _terms(table: TextTable, coded: terms.Symbols, keywords: Keywords, log: Log)
 
 def _levels(
     table: TextTable, facts: dict[str, str], given: set[str], keywords: Keywords, log: Log
-) -> Contracts:
+) -> Requests:
     titles.add_levels(table, facts)
     replaced = set(given)
     replaced |= {"forward"} if replaced & {"spot", "dividend"} else set()
@@ -151,7 +151,7 @@ def _levels(
     return found | {role: table.numbers(role) for role in levels if role in table}
 
 
-def _checked(table: TextTable, found: Contracts) -> Contracts:
+def _checked(table: TextTable, found: Requests) -> Requests:
     for role, values in found.items():
         _check(table, role, values)
     return found

@@ -10,20 +10,21 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._market.arrays import DAY, DAYS_A_YEAR, Floats, Times, days
-from .._market.conventions.rates import CurveHistory, Rates
-from .._market.curves import YieldCurve
-from .._market.keywords import Keywords
-from .._market.messages import Log, Questions, ask, listing
-from .roles import contents, headers, partial_dates, rate_labels, titles, units
-from .roles.headers import TIMES, Column
-from .roles.rate_labels import tenor
-from .roles.table import TextTable, body, constant, rows_of
-from .sources import check_size, naming, source_name
-from .tables import cells, timestamps
-from .tables.loading import load
-from .tables.sheet import MAX_ROWS, Sheet
-from .tables.spelling import Spelling
+from ..._market.arrays import DAY, DAYS_A_YEAR, Floats, Times, days
+from ..._market.curves import YieldCurve
+from ..._market.given_rates import CurveHistory, Rates
+from ..._market.keywords import Keywords
+from ..._market.messages import Log, Questions, ask, listing
+from ..roles import contents, headers, partial_dates, titles, units
+from ..roles.headers import TIMES, Column
+from ..roles.table import TextTable, body, constant, rows_of
+from ..sources import check_size, naming, source_name
+from ..tables import cells, timestamps
+from ..tables.loading import load
+from ..tables.sheet import MAX_ROWS, Sheet
+from ..tables.spelling import Spelling
+from . import rate_labels
+from .rate_labels import tenor
 
 _SPELLING = "quote_date", "sheet", "maturity_unit", "day_first", "decimal", "encoding"
 _RATE_WORDS = {"yield", "yields", "rate", "value", "ytm", "par", "zero", "rendite", "mid"}

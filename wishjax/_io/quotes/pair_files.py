@@ -3,12 +3,12 @@
 import dataclasses
 from typing import Any
 
-from .._market.keywords import Keywords
-from .._market.messages import ask, listing
-from .._market.quotes import Quotes
-from .quotes import underlyings
-from .quotes.reader import QuoteFile, Source
-from .sources import source_name
+from ..._market.keywords import Keywords
+from ..._market.messages import ask, listing
+from ..._market.quotes import Quotes
+from ..sources import source_name
+from . import underlyings
+from .reader import QuoteFile, Source
 
 
 def pair_names(source: Source, **keywords: Any) -> list[str]:

@@ -8,10 +8,10 @@ from .messages import Log
 _LONGEST_OPTION = 50  # years
 
 # One array for each role, such as "strike" or "rate"
-Contracts = dict[str, np.ndarray]
+Requests = dict[str, np.ndarray]
 
 
-def levels(known: Contracts, log: Log) -> tuple[np.ndarray, ...]:
+def levels(known: Requests, log: Log) -> tuple[np.ndarray, ...]:
     """Strikes, forwards and discount factors."""
     maturity = known["maturity"]
     if not known.keys() & {"discount", "rate"}:

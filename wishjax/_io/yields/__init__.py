@@ -1,0 +1,1 @@
+"""Files of yield curves."""
