@@ -37,7 +37,8 @@ _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _MAX_STEPS = 16
 
 
-def _mills(z: Array) -> Array:
+def mills_ratio(z: Array) -> Array:
+    """N(−z)/φ(z), for z ≥ −1."""
     u = 1 / (z + _SHIFT)
     return u * jnp.polyval(jnp.asarray(_MILLS, z.dtype), 1 - _SCALE * u, unroll=4)
 
@@ -74,7 +75,7 @@ def otm_vega(k: Array, s: Array, log_unit: Array | float = 0.0) -> Array:
 
 def _strike_slope(otm: Array, vega: Array, k: Array, s: Array) -> Array:
     """The derivative of `otm_price` in k."""
-    tail = vega * _mills(_arguments(k, s)[1])
+    tail = vega * mills_ratio(_arguments(k, s)[1])
     return jnp.where(k >= 0, -tail, otm + tail)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .arrays import Floats, Times
 from .curves import YieldCurve
+from .discounting import zero_rates
 from .messages import Log, ask, listing
 
 
@@ -82,19 +83,4 @@ class Rates:
             log.note(f"{curve.name}: {note.split(' (override')[0].rstrip('.')}")
         if date and curve.date and abs((date - curve.date).days) > 7:
             log.warn(f"The {self._keyword} curve is of {curve.date}, the quotes of {date}")
-        return np.interp(maturity, *_zero_rates(curve))
-
-
-def _zero_rates(curve: YieldCurve) -> tuple[Floats, Floats]:
-    """Par yields are interpolated to each coupon date and bootstrapped."""
-    if curve.kind == "zero":
-        return curve.maturity, curve.rate
-    period = 1 / curve.frequency
-    bills = curve.maturity[curve.maturity < period]
-    coupons = period * np.arange(1, np.ceil(curve.maturity[-1] / period) + 1)
-    discounts, annuity = list(1 / (1 + curve.rate[: len(bills)] * bills)), 0.0
-    for coupon in period * np.interp(coupons, curve.maturity, curve.rate):
-        discounts.append((1 - coupon * annuity) / (1 + coupon))
-        annuity += discounts[-1]
-    times = np.concatenate([bills, coupons])
-    return times, -np.log(discounts) / times
+        return np.interp(maturity, *zero_rates(curve))
