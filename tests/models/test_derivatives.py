@@ -38,6 +38,14 @@ def differences(f, x, h=2e-4):
     )
 
 
+def assert_symmetric(gradient, like):
+    """In S0 and b, given the flat gradient in a tuple that starts with a model like this one."""
+    flat, unravel = ravel_pytree(like)
+    process = unravel(gradient[: len(flat)]).process
+    for x in jax.tree.leaves((process.S0, process.b)):
+        assert np.array_equal(x, x.T)
+
+
 @functools.cache
 def compiled():
     unravel = ravel_pytree((two_factor(), 3.0, 0.7))[1]
@@ -57,13 +65,17 @@ def test_gradient_and_hessian(name):
     x = ravel_pytree((two_factor(**CASES[name]), 3.0, 0.7))[0]
     hessian, (_, gradient) = compiled()(x)
     assert_close(gradient, differences(lambda x: compiled()(x)[1][0], x), 1e-8)
+    assert_symmetric(gradient, two_factor())
+    assert_symmetric(hessian[-1], two_factor())
     assert_close(hessian, differences(lambda x: compiled()(x)[1][1], x), 1e-7)
 
 
 @pytest.mark.parametrize(("d", "general_b"), [(1, True), (3, True)])
 def test_gradient_of_the_other_kernels(d, general_b):
-    x, unravel = ravel_pytree((random_model(np.random.default_rng(d), d, general_b), 3.0, 0.7))
+    model = random_model(np.random.default_rng(d), d, general_b)
+    x, unravel = ravel_pytree((model, 3.0, 0.7))
     both = jax.jit(jax.value_and_grad(lambda x: transform(unravel(x))))
+    assert_symmetric(both(x)[1], model)
     assert_close(both(x)[1], differences(lambda x: both(x)[0], x), 1e-8)
 
 
@@ -79,6 +91,7 @@ def test_price_in_every_argument(name):
     contract = np.array([0.8, 1.0, 1.2]), np.linspace(0.7, 1.5, 5), 1.0, 0.9
     x = ravel_pytree((two_factor(**CASES[name]), contract))[0]
     both = compiled_price()
+    assert_symmetric(both(x)[1], two_factor())
     assert_close(both(x)[1], differences(lambda x: both(x)[0], x), 1e-8)
 
 

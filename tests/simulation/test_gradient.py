@@ -46,7 +46,9 @@ def check_gradient(model, payoff, exact, repeats=REPEATS, **options):
         return wj.monte_carlo(model, payoff, TIMES, PATHS, key=key, **options).value
 
     keys = jax.random.split(KEY, repeats)
-    found = np.array([entries(jax.grad(value)(model, key)) for key in keys])
+    gradients = [jax.grad(value)(model, key) for key in keys]
+    found = np.array([entries(gradient) for gradient in gradients])
+    assert np.array_equal(found[0], ravel_pytree(gradients[0])[0])  # It was symmetric already.
     expected, noise = differences(exact, model), found.std(0, ddof=1) / repeats**0.5
     # One per cent is the bias of the default steps.
     excess = abs(found.mean(0) - expected) - 0.01 * abs(expected)

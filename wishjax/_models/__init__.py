@@ -1,1 +1,1 @@
-"""Models. Each says all that the pricers, the simulator, calibration and reports ask of it."""
+"""Models. Each provides what the pricers, the simulator, calibration and reports need of it."""

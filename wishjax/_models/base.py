@@ -65,10 +65,10 @@ class Model(Parameterised):
 
     @abc.abstractmethod
     def meanings(self) -> dict[str, str]:
-        """What concrete parameters imply, in words, by label."""
+        """Figures that concrete parameters imply, such as the spot vol, as text by label."""
 
     def nested(self, values: Iterator[Any]) -> Any:
-        """One value for each component, taken in turn and put in tuples as sums are nested."""
+        """Take one of `values` for each component, in tuples nested as the sums are."""
         return next(values)
 
     @property
@@ -86,7 +86,7 @@ class OneProcess(Model):
 
     process: eqx.AbstractVar[Wishart]
 
-    # Which rotations change no price: of the "state", and of the Brownian "noise".
+    # Rotations that leave every price unchanged: of the "state", of the Brownian "noise", or both.
     rotations: ClassVar[frozenset[str]] = frozenset()
 
     def components(self) -> tuple[Component[Any], ...]:
@@ -139,7 +139,7 @@ class AffineAssets(OneProcess, AssetModel):
 
     @full_precision
     def tilt(self, z: Inexact[Array, "..."]) -> tuple[Problem, Inexact[Array, "..."]]:
-        """The problem and the rate c for which log E exp(z·Yₜ) = ct − φ(t) − Tr[ψ(t)S₀].
+        """The Riccati problem and the rate c for which log E exp(z·Yₜ) = ct − φ(t) − Tr[ψ(t)S₀].
 
         `z` ends in the axes of `asset_shape`. A subclass may write this out for speed.
         """
@@ -170,5 +170,5 @@ def check_assets(model: Any, *, several: bool | None = None, name: str = "model"
             f"{name} must be a {kinds.get(several, 'WishartCorrelation')}, or a Sum or Clocked "
             f"made of those, got {got}"
         )
-    for component in type(model).components(model):  # Equinox is slow to bind a method.
+    for component in type(model).components(model):  # Quicker than a bound method of Equinox
         checks.instance(name, component.model, OneProcess)

@@ -14,9 +14,6 @@ from .._transform.method import Method
 from . import exponent
 from .base import AssetModel, check_assets
 
-# The two-factor kernel stores about this many numbers for each frequency, and one for each point.
-_STORED_FOR_A_FREQUENCY = 32
-
 
 def charfn(
     model: AssetModel, u: Any, t: Any, *, method: Method | None = None
@@ -41,7 +38,7 @@ def charfn(
         raise ValueError(f"u must have shape (..., {assets[0]}), got shape {u.shape}")
     checks.broadcast_shape(u=u.shape[:-1] if assets else u.shape, t=t.shape)
     method = exponent.checked_method(method, model, lambda: 1j * jnp.asarray(u), u)
-    inputs = engine.well_scaled(model), u, t
+    inputs = engine.normalised(model), u, t
     return engine.eagerly(lambda method: _charfn(*inputs, method), method, inputs)
 
 
@@ -59,9 +56,8 @@ def _charfn(
         risky = None if real is None else parts[0].tilt(real)[0]
         return engine.transform(problem, times[0], rate, real=risky, method=method)
 
-    core, size = len(model.asset_shape), exponent.chunk_size(model)
-    if model.largest_d == 2:
-        batch = u.shape[: u.ndim - core]
-        times = math.prod(jnp.broadcast_shapes(batch, t.shape)) // max(math.prod(batch), 1)
-        size = min(size, size * times // _STORED_FOR_A_FREQUENCY)
+    core = len(model.asset_shape)
+    batch = u.shape[: u.ndim - core]
+    times = math.prod(jnp.broadcast_shapes(batch, t.shape)) // max(math.prod(batch), 1)
+    size = engine.chunk_size(*(part.process for part, _ in model.components()), times=times)
     return in_chunks(chunk, (u, t), (core, 0), size)

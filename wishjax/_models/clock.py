@@ -41,14 +41,15 @@ def _piece(knots: Knots, t: Array, after: bool = False) -> tuple[Array, Array]:
     slopes = jnp.append(jnp.diff(readings) / jnp.diff(times), 1)
     search = "compare_all" if len(times) <= 128 else "scan"
     i = jnp.searchsorted(times[1:], t, side="right" if after else "left", method=search)
-    # At its end a piece gives the knot's reading exactly, which the next map may have as a time.
+    # The next map may have a knot at this knot's reading, so rounding must not move that reading.
+    # A t that lies on a knot is therefore measured from that knot.
     anchor = jnp.minimum(i + 1, len(times) - 1)
     anchor = jnp.where(t == times[anchor], anchor, i)
     return readings[anchor] + slopes[i] * (t - times[anchor]), slopes[i]
 
 
 def reading(clock: Clock, t: Any) -> Any:
-    """τ(t). NumPy takes concrete values, so that a new number of knots compiles nothing."""
+    """τ(t). Concrete values go through NumPy, so that a new number of knots compiles nothing."""
     if checks.is_traced(clock, t):
         return clock(t)
     for times, readings in _from_zero(clock):

@@ -80,6 +80,6 @@ def _increasing(name: str, value: Any, dtype: np.dtype) -> Any:
         raise ValueError(f"{name} must be a non-empty 1-D array, got shape {x.shape}")
     xp, x = checks.namespace(x), x.reshape(-1)
     ok = (xp.diff(x, prepend=0) > 0) & xp.isfinite(x)
-    # One bad knot of a traced clock spoils every time, also those before it.
+    # If traced, one bad knot makes all of them NaN, so that earlier maturities are NaN too.
     wanted = "positive and strictly increasing (the clock's start at 0 is not listed)"
     return checks.require(name, x, ok.all() if xp is jnp else ok, wanted)

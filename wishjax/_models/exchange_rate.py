@@ -58,7 +58,8 @@ def exchange_rate(model: AssetModel, base: np.ndarray, quote: np.ndarray) -> Ass
     """The price of one currency in another, under the second one's measure.
 
     The assets of `model`, which is made of `WishartCorrelation` parts, are the currencies' prices
-    in a numeraire. `base` and `quote` pick one out as unit vectors, or the numeraire as zero.
+    in a numeraire. `base` and `quote` are each a unit vector that picks a currency, or zero for the
+    numeraire.
     """
 
     def one(part: Any) -> Any:

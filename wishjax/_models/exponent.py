@@ -15,7 +15,7 @@ from .base import AffineAssets, AssetModel
 
 
 def total(terms: Iterable[Array]) -> Array:
-    """The sum, which for one term is that term itself."""
+    """`sum`, without adding a zero to the first term."""
     return functools.reduce(operator.add, terms)
 
 
@@ -46,12 +46,7 @@ def exponent(
 
 
 def checked_method(method: Any, model: AssetModel, z: Callable[[], Array], *inputs: Any) -> Any:
-    """`method`, after it has had the chance to refuse each component at the orders `z()`."""
+    """`method`, or `ValueError` if it cannot solve some component at the orders `z()`."""
     for part, _ in model.components():
         engine.checked_method(method, lambda part=part: part.tilt(z())[0], model, *inputs)
     return method
-
-
-def chunk_size(model: AssetModel) -> int:
-    """How many points to evaluate at once."""
-    return min(engine.chunk_size(part.process) for part, _ in model.components())

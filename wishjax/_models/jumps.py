@@ -64,7 +64,7 @@ class Jumps(Parameterised):
         return 2 * (checks.namespace(mean, std).expm1(mean + std**2 / 2) - mean)
 
     def _size(self) -> tuple[Any, Any]:
-        """NumPy takes concrete values, so that describing a model compiles nothing."""
+        """The mean and std. Concrete ones become NumPy's, so that a summary compiles nothing."""
         xp = checks.namespace(self.mean, self.std)
         return xp.asarray(self.mean), xp.asarray(self.std)
 

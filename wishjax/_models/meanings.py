@@ -1,4 +1,4 @@
-"""What concrete parameters imply, in words. The summary and the report print these."""
+"""Figures that concrete parameters imply, such as long-run vols, for summaries and reports."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -44,7 +44,7 @@ def _average_state(process: Wishart, t: float) -> np.ndarray:
 
 
 def _exponential(x: np.ndarray) -> np.ndarray:
-    """By scaling and squaring. Importing SciPy's would take longer than a fit."""
+    """The matrix exponential, by scaling and squaring. Importing SciPy would outlast a fit."""
     halvings, eye = max(int(np.frexp(np.abs(x).sum(1).max())[1]) + 1, 0), np.eye(len(x))
     series = eye
     for order in range(14, 0, -1):
@@ -63,7 +63,7 @@ def _covariance(model: Any, S: np.ndarray, per_jump: Callable[[Jumps], Any]) -> 
 def term_covariance(
     components: Sequence[Any], term: float, per_jump: Callable[[Jumps], Any] = Jumps.mean_square
 ) -> np.ndarray:
-    """The covariance swaps that end at `term`. Unlike the pricers, this compiles nothing."""
+    """The strikes of the covariance swaps that end at `term`, in NumPy so that nothing compiles."""
     term, found = max(term, 1e-9), []
     for model, clock in components:
         own = float(reading(clock, np.asarray(term, float)))
@@ -86,7 +86,7 @@ def root(x: Any) -> Any:
 
 
 def long_run_covariance(components: Sequence[Any]) -> np.ndarray | None:
-    """The limit of the covariance swaps, jumps included. Every clock ends at the rate one."""
+    """The covariance swaps' limit, with jumps. Clocks drop out, since they end at the rate one."""
     found = []
     for model, _ in components:
         if (S := long_run_state(model.process)) is None:
@@ -96,7 +96,7 @@ def long_run_covariance(components: Sequence[Any]) -> np.ndarray | None:
 
 
 class _Today(NamedTuple):
-    """Rates of change now, in the model's own time and without jumps."""
+    """Instantaneous covariances today, per unit of the model's own time and without jumps."""
 
     covariance: np.ndarray  # Of the assets
     shock: float  # A quarter of the variance of the first asset's variance

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from .._numerics import checks
 from .._numerics.matrices import norm, poison
+from .._numerics.parameters import symmetrised
 from .._transform.explosion import threshold
 from .._transform.problem import Problem
 from .base import AffineAssets, AssetModel, check_assets
@@ -30,7 +31,8 @@ def moment_range(
         The lower end, at most 0, and the upper end, at least 1. Either may be infinite.
     """
     check_assets(model, several=False)
-    return _moment_range(model, checks.non_negative("maturity", maturity, model.dtype))
+    maturity = checks.non_negative("maturity", maturity, model.dtype)
+    return _moment_range(symmetrised(model), maturity)
 
 
 @jax.jit
@@ -42,7 +44,7 @@ def _moment_range(model: AssetModel, maturity: Array) -> tuple[Array, Array]:
 
 
 def _without_constant_rate(jumps: Any) -> Any:
-    """Jumps at a constant rate have every moment, but their cumulant would overflow."""
+    """Jumps whose `Lambda` is zero never explode, so zero them before their cumulant overflows."""
     if not isinstance(jumps, Jumps) or jumps.Lambda is None:
         return jumps
     varies = jumps.Lambda.any()
@@ -54,7 +56,7 @@ def _of_component(model: AffineAssets, maturity: Array) -> tuple[Array, Array]:
     valid = jnp.isfinite(maturity + sum(x.sum() for x in jax.tree.leaves(model)))
     model = jax.tree.map(_without_constant_rate, model, is_leaf=lambda x: isinstance(x, Jumps))
     t = jnp.stack([maturity, maturity], -1)
-    # An order explodes when it is about 1/reach, unless the correlation is perfect.
+    # Unless the correlation is perfect, moments explode at orders of about 1/(‖Q‖t).
     reach = jax.lax.stop_gradient(norm(model.process.Q) * t)
     never = (reach == 0) | ~valid[..., None]
     high = eps**-0.4 / jnp.where(never, 1, reach)

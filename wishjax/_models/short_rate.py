@@ -44,7 +44,7 @@ class WishartShortRate(OneProcess):
         return {
             "M": inner["M"]._replace(unit=0.2),
             "Q": inner["Q"]._replace(unit=0.1),
-            "v": Parameter("Loadings of the short rate on the factors", "given"),
+            "v": Parameter("Loadings of the short rate on the factors", "given", symmetric=True),
             "a": Parameter("The floor of the short rate", unit=0.02),
         }
 

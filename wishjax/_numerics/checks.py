@@ -56,7 +56,7 @@ def require(name: str, x: Any, ok: Any, wanted: str) -> Any:
     """`x`, where `ok` holds. `ok` has the shape of `x` or of its leading axes."""
     if is_traced(x, ok):
         mask = jnp.reshape(ok, np.shape(ok) + (1,) * (x.ndim - np.ndim(ok)))
-        # A factor, unlike `where`, spoils the derivatives of a bad member too.
+        # Multiplying by NaN, unlike `where`, makes the derivatives of a bad member NaN too.
         return x * jnp.where(mask, 1, jnp.nan).astype(x.dtype)
     if not ok.all():
         index = tuple(int(i) for i in np.argwhere(~np.asarray(ok))[0])

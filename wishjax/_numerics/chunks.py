@@ -15,7 +15,7 @@ def in_chunks(
     """`f(*arrays)`, computed on about `size` points of the batch at a time.
 
     Array i has `core[i]` trailing axes, and the axes before them broadcast. The longest batch axis
-    is cut first, which leaves the sharing along the others intact.
+    is cut first, so that work shared along the other axes is still done once.
     """
     batches = [
         () if x is None else x.shape[: x.ndim - n] for x, n in zip(arrays, core, strict=True)
@@ -44,7 +44,7 @@ def in_chunks(
     def evaluate(pieces: list[Array | None]) -> Any:
         return in_chunks(f, pieces, core, 2 * size)
 
-    # Each piece is cut a step ahead: fused into its kernels, the slice would stop them vectorising.
+    # A slice fused into the kernels would stop them vectorising, so each piece is cut a step ahead.
     def write(i: Array, state: tuple) -> tuple:
         result = jax.tree.map(
             lambda whole, part: jax.lax.dynamic_update_slice_in_dim(whole, part, start(i), axis),

@@ -1,7 +1,7 @@
 """Eigenvalues and eigenvectors of many small complex matrices at once, by the QR algorithm.
 
-The batch axes are last and nothing calls LAPACK. There are no derivatives, and no promise: a
-defective matrix has no basis of eigenvectors, so the caller checks the residual.
+The batch axes are last and nothing calls LAPACK. There are no derivatives. A defective matrix has
+no basis of eigenvectors, so the caller must check the residual.
 """
 
 import jax

@@ -45,7 +45,7 @@ def _inverse_jvp(primals: tuple[Planes], tangents: tuple[Planes]) -> tuple[tuple
 
 
 def unpivoted_inverse(x: Planes) -> Planes:
-    """Twice as fast as `inverse`, to compile too. A small pivot spoils it, so check the result."""
+    """Runs and compiles in half the time of `inverse`. A small pivot spoils it, so check it."""
     rows = jnp.arange(len(x)).reshape(-1, *[1] * (x.ndim - 2))
 
     def eliminate(k: Array, x: Planes) -> Planes:
@@ -86,7 +86,7 @@ def log_det(
 def log_ratio(
     ratio: Complex[Array, "*batch"], top: Planes, bottom: Planes, bound: Float[Array, "*#batch"]
 ) -> tuple[Complex[Array, "*batch"], Bool[Array, "*batch"]]:
-    """The logarithm of `ratio` = det top / det bottom, and whether the pivots bear it out.
+    """The logarithm of `ratio` = det top / det bottom, and whether its branch is certain.
 
     It is continuous among matrices with semidefinite Hermitian parts, whose pivots all lie in the
     right half plane. Their rounding is relative to `bound`.
@@ -100,13 +100,13 @@ def log_ratio(
 
 
 def _shifted_pivots(x: Planes, bound: Float[Array, "*#batch"]) -> Inexact[Array, "d *batch"]:
-    """A small shift gives a null space the same pivots in every matrix that has it."""
+    """The pivots of x + εI. In a ratio, the ε of a null space that both matrices share cancels."""
     info = np.finfo(x.dtype)
     return jnp.stack(pivots(x + (info.eps**0.8 * bound + info.tiny**0.25) * planes.identity(x)))
 
 
 def correlate(covariance: Planes, z: Float[Array, "d *batch"]) -> tuple[Planes, Array]:
-    """What a clipped Cholesky factor leaves of a nearly semidefinite matrix, and factor · z."""
+    """The remainder `covariance` − LLᵀ, and Lz. L is a Cholesky factor, clipped to stay real."""
     tiny = jnp.finfo(covariance.dtype).tiny
 
     def eliminate(j: Array, state: tuple[Planes, Array]) -> tuple[Planes, Array]:

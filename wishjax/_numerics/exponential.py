@@ -5,12 +5,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .loops import anywhere
-from .matrices import Layout, Matrix, each, identity, poison, size
+from .matrices import Matrix, MatrixAxes, each, identity, poison, size
 
 _ORDER = 12
 _SQUARINGS = 64
-# Written out, products of 2 × 2 matrices fuse. As reductions they are slow under `jacfwd`.
-product = Layout(rows=-2, unroll=2).product
+# A product of 2 × 2 matrices is slow under `jacfwd` as a reduction, so its sums are written out.
+product = MatrixAxes(rows=-2, unroll=2).product
 
 
 def gramians(M: Matrix, X: Matrix, t: Float[Array, "*#batch"]) -> tuple[Matrix, Matrix, Matrix]:
@@ -34,8 +34,8 @@ def gramians(M: Matrix, X: Matrix, t: Float[Array, "*#batch"]) -> tuple[Matrix, 
     (F, first, second), _ = jax.lax.scan(horner, (jnp.zeros_like(X), X, X), orders)
 
     def double(state: tuple, active: Array) -> tuple:
-        # F = E − I keeps the digits of slow modes, and E those of a matrix that has decayed. The
-        # integrals are held as averages, G/t and ∫G/t².
+        # Both E = exp(Mt) and F = E − I are carried: F is accurate for slow modes, and E once the
+        # matrix has decayed. The integrals are held as averages, G/t and ∫G/t².
         E, F, first, second = state
         F = 2 * F + product(F, F)
         doubled = (

@@ -1,7 +1,7 @@
-"""Derivatives in either mode, of any order, from Jacobians that are found in forward mode.
+"""Jacobians in forward mode, and a wrapper that builds all of a function's derivatives on them.
 
-With a few parameters this runs about as fast as reverse mode. It compiles much sooner, since there
-is no second pass, and the function may hold a plain `while_loop`.
+With a few parameters the wrapper runs about as fast as reverse mode. It compiles much sooner,
+since there is no second pass, and the function may hold a plain `while_loop`.
 """
 
 import functools
@@ -19,6 +19,17 @@ from jaxtyping import Array, Float
 from .._xla.lasting import lasting_jvp
 
 Own = tuple[Float[Array, "*#batch"], ...]
+
+
+def values_and_slopes(f: Callable[..., Any], *arguments: Any) -> tuple[Any, Any]:
+    """The value of f, and along a first axis its slopes in every entry of the 1-D `arguments`."""
+    leaves, structure = jax.tree.flatten(arguments)
+    ends = np.cumsum([len(x) for x in leaves])
+
+    def along(direction: Array) -> tuple[Any, Any]:
+        return jax.jvp(f, arguments, structure.unflatten(jnp.split(direction, ends[:-1])))
+
+    return jax.vmap(along, out_axes=(None, 0))(jnp.eye(ends[-1], dtype=leaves[0].dtype))
 
 
 @functools.partial(lasting_jvp, nondiff_argnums=(0,))
@@ -51,14 +62,12 @@ def _by_jacobian_jvp(f: Callable[[Any, Own], Any], primals: tuple, tangents: tup
 
 def _with_slopes(f: Callable[[Any, Own], Any], moving: Any, shared: Any, own: Own) -> tuple:
     """`f`, and along a first axis its slopes in the `moving` numbers of `shared`, then of `own`."""
-    active, fixed = eqx.partition((shared, own), moving)
-    flat, rebuild = ravel_pytree(active[0])
-    arrays, structure = jax.tree.flatten(active[1])
+    (shared, own), fixed = eqx.partition((shared, own), moving)
 
-    def along(direction: Any) -> tuple:
-        ones = [jnp.full_like(x, dx) for x, dx in zip(arrays, direction[len(flat) :], strict=True)]
-        changes = rebuild(direction[: len(flat)]), structure.unflatten(ones)
-        return jax.jvp(lambda x: f(*eqx.combine(x, fixed)), (active,), (changes,))
+    def moved(flat: Any, shifts: Own) -> Any:
+        reshaped = jax.tree.map(lambda x, like: x.reshape(like.shape), flat, shared)
+        shifted = jax.tree.map(lambda x, shift: x + shift[0], own, shifts)
+        return f(*eqx.combine((reshaped, shifted), fixed))
 
-    directions = np.eye(len(flat) + len(arrays), dtype=jax.tree.leaves(active)[0].dtype)
-    return jax.vmap(along, out_axes=(None, 0))(directions)
+    shifts = jax.tree.map(lambda x: jnp.zeros(1, x.dtype), own)
+    return values_and_slopes(moved, jax.tree.map(jnp.ravel, shared), shifts)

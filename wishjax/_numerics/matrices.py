@@ -20,7 +20,7 @@ Matrix = Inexact[Array, "*#batch d d"]
 Planes = Inexact[Array, "rows columns *#batch"]
 
 
-class Layout(NamedTuple):
+class MatrixAxes(NamedTuple):
     """Where the matrix axes are, and how sums along them are compiled.
 
     Attributes:
@@ -106,10 +106,10 @@ class Layout(NamedTuple):
         return self.total(self.shared(x, y)[:, :, None] * self.shared(y, x)[None], 1)
 
 
-planes = Layout(rows=0)
-unrolled_planes = Layout(rows=0, unroll=4)
+planes = MatrixAxes(rows=0)
+unrolled_planes = MatrixAxes(rows=0, unroll=4)
 
-_batch_first = Layout(rows=-2)
+_batch_first = MatrixAxes(rows=-2)
 each = _batch_first.each
 identity = _batch_first.identity
 norm = _batch_first.norm

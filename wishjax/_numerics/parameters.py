@@ -8,6 +8,8 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeVar
 import equinox as eqx
 import jax
 
+from .checks import is_traced
+
 Values = dict[str, Any]  # Arrays by the names of their parameters
 
 
@@ -15,13 +17,14 @@ class Parameter(NamedTuple):
     """One array of a module.
 
     Attributes:
-        meaning: A line for people.
+        meaning: A one-line description, which reports print.
         domain: `"real"` has each entry between `low` and `high`. `"semidefinite"` is a symmetric
             positive semidefinite matrix. `"contraction"` has norm at most one. `"given"` is
             never fitted.
         unit: Its usual size, which scales an optimiser's steps.
         low: The least value that a fit may give an entry.
         high: The greatest.
+        symmetric: Marks a symmetric matrix of any domain. A `"semidefinite"` one needs no mark.
     """
 
     meaning: str
@@ -29,6 +32,7 @@ class Parameter(NamedTuple):
     unit: float = 1.0
     low: float = -math.inf
     high: float = math.inf
+    symmetric: bool = False
 
 
 class SavedAs(NamedTuple):
@@ -63,6 +67,7 @@ class Parameterised(eqx.Module):
 
 
 Module = TypeVar("Module", bound=Parameterised)
+Tree = TypeVar("Tree")
 
 
 def declarations(module: Parameterised) -> dict[str, Parameter]:
@@ -97,6 +102,29 @@ def with_parameters(module: Module, values: Mapping[str, Any]) -> Module:
     """`module` with some arrays replaced, unchecked."""
     leaves = [values.get(name, leaf) for name, leaf in parameters(module).items()]
     return jax.tree.structure(module).unflatten(leaves)
+
+
+def symmetrised(tree: Tree) -> Tree:
+    """`tree`, with each traced symmetric parameter X in it replaced by (X + Xᵀ)/2.
+
+    A kernel may read one triangle of X only, and its gradient would then be triangular. Every
+    public function passes its model through here, which keeps the values and makes the gradient
+    symmetric.
+    """
+    if not is_traced(tree):
+        return tree
+    declared = tree.declared() if isinstance(tree, Parameterised) else {}
+    names = {name for name, x in declared.items() if x.symmetric or x.domain == "semidefinite"}
+
+    def is_inner_module(node: Any) -> bool:
+        return node is not tree and isinstance(node, Parameterised)
+
+    def replaced(path: tuple, node: Any) -> Any:
+        if is_inner_module(node):
+            return symmetrised(node)
+        return (node + node.mT) / 2 if names and path[0].name in names and is_traced(node) else node
+
+    return jax.tree.map_with_path(replaced, tree, is_leaf=is_inner_module)
 
 
 def rebuilt(module: Module, **changes: Any) -> Module:

@@ -1,7 +1,8 @@
 """Arranging options in rows that share a maturity, and padding sizes so that code is reused."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -26,6 +27,18 @@ def bucket(n: int, ratio: float = 2.0, least: int = 1) -> int:
     return math.ceil(least * ratio**steps - 1e-9)
 
 
+def padded(x: np.ndarray, size: int, axis: int = 0) -> np.ndarray:
+    """`x` lengthened to `size` along `axis` by repeating it, so the padding is valid input too."""
+    return x.take(np.arange(size), axis, mode="wrap")
+
+
+def on_padded(f: Callable[..., Any], *lists: np.ndarray) -> np.ndarray:
+    """An elementwise `f` of 1-D arrays, padded so that other lengths reuse its compiled code."""
+    length = len(lists[0])
+    size = bucket(length, 4, 512) if length else 0
+    return np.asarray(f(*(padded(x, size) for x in lists)))[:length]
+
+
 def arrange(
     keys: Float[np.ndarray, "items n"],
     widths: tuple[int, ...],
@@ -39,7 +52,8 @@ def arrange(
     The width is the cheapest of `widths`, a row costing as much as `row_cost` cells on top of its
     own. With `ratio`, the number of rows is padded to a `bucket`.
     """
-    # Every plain call to a pricer comes here, so arrays' methods stand in for slower functions.
+    # Every plain call to a pricer comes here, so this uses array methods, which are quicker
+    # than the NumPy functions of the same names.
     order = np.lexsort(keys.T)
     ordered, index = keys[order], np.arange(len(keys))
     changes = np.ones(len(keys) + 1, bool)

@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from .._calibration.fit import Fit
 from . import data, style
 
-_NEAR_DAYS, _LEAST_NEAR = 50, 4  # The first weeks get a panel if they have that many expiries.
+_NEAR_DAYS, _LEAST_NEAR = 50, 4  # The first 50 days get a panel if they hold 4 expiries or more.
 _FAST, _SLOW = style.BASELINE["color"], style.MODEL["color"]
 
 

@@ -12,7 +12,7 @@ from .._market.curves import YieldCurve
 from .._numerics import checks
 
 
-class Smile(NamedTuple):
+class FittedSmile(NamedTuple):
     """The quotes of one expiry, by rising strike. Vols are decimals."""
 
     maturity: float
@@ -25,12 +25,12 @@ class Smile(NamedTuple):
     baseline: np.ndarray | None
 
 
-class Surface(NamedTuple):
+class MarketSmiles(NamedTuple):
     """The smiles of one market."""
 
-    name: str  # In `Fit.markets`
-    label: str  # For people. Empty if the fit has no other market of options
-    smiles: list[Smile]
+    name: str  # Its key in `Fit.markets`
+    label: str  # As printed. Empty if the fit has no other market of options
+    smiles: list[FittedSmile]
 
 
 class ClockIntervals(NamedTuple):
@@ -83,7 +83,9 @@ def beaten(fit: Fit, baseline: Fit | None) -> list[str]:
     return [f"{text}Try more starts (--starts), or fewer frozen parameters."]
 
 
-def surfaces(fit: Fit, baseline: Fit | None = None, market: str | None = None) -> list[Surface]:
+def surfaces(
+    fit: Fit, baseline: Fit | None = None, market: str | None = None
+) -> list[MarketSmiles]:
     """Each market of options, or the one of that name."""
     check(fit, baseline)
     if isinstance(fit.quotes, YieldCurve):
@@ -93,7 +95,7 @@ def surfaces(fit: Fit, baseline: Fit | None = None, market: str | None = None) -
         raise ValueError(f"market must be one of {', '.join(markets)}, got {market!r}")
     rivals = {} if baseline is None else baseline.markets
     return [
-        Surface(
+        MarketSmiles(
             name, summary.market_label(name) * (len(markets) > 1), _smiles(own, rivals.get(name))
         )
         for name, own in markets.items()
@@ -101,7 +103,7 @@ def surfaces(fit: Fit, baseline: Fit | None = None, market: str | None = None) -
     ]
 
 
-def _smiles(market: Market, baseline: Market | None) -> list[Smile]:
+def _smiles(market: Market, baseline: Market | None) -> list[FittedSmile]:
     quotes, moneyness = market.quotes, market.quotes.strike / market.quotes.forward
     bid, ask = (
         np.full(len(quotes), np.nan) if side is None else side
@@ -110,7 +112,7 @@ def _smiles(market: Market, baseline: Market | None) -> list[Smile]:
     order = np.lexsort((moneyness, quotes.maturity))
     columns = quotes.strike, moneyness, market.quoted, bid, ask, market.fitted
     return [
-        Smile(
+        FittedSmile(
             float(quotes.maturity[rows[0]]),
             *(column[rows] for column in columns),
             baseline=None if baseline is None else baseline.fitted[rows],

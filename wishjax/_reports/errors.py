@@ -37,7 +37,7 @@ def errors(fit: Fit) -> Figure:
     return figure
 
 
-def _heat_map(axes: Axes, smiles: list[data.Smile], scale: Normalize) -> PolyCollection:
+def _heat_map(axes: Axes, smiles: list[data.FittedSmile], scale: Normalize) -> PolyCollection:
     corners, values = [], []
     for row, smile in enumerate(smiles):
         x = np.log(smile.moneyness) / (smile.market * np.sqrt(smile.maturity))

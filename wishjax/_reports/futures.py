@@ -10,7 +10,8 @@ from . import data, style
 def vix_futures(fit: Fit) -> Figure:
     """Market and model VIX futures against maturity, beside the errors, in index points.
 
-    At maturity zero stand the model's VIX of today and that of the index options' own log strip.
+    Two markers at maturity zero show today's VIX: the model's, and the one that the index options
+    imply through their log strip.
 
     Args:
         fit: A fit with `vix=`.

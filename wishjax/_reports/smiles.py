@@ -24,7 +24,8 @@ def smiles(fit: Fit, *, baseline: Fit | None = None, market: str | None = None) 
     Args:
         fit: A fit to option quotes.
         baseline: Another fit to the same quotes, drawn dashed.
-        market: The one of `fit.markets` to show, such as `"vix"`. By default all of options.
+        market: The one of `fit.markets` to show, such as `"vix"`. By default, every market
+            of options.
     """
     surfaces = data.surfaces(fit, baseline, market)
     every = [(surface, smile) for surface in surfaces for smile in surface.smiles]
@@ -56,7 +57,7 @@ def smiles(fit: Fit, *, baseline: Fit | None = None, market: str | None = None) 
     return figure
 
 
-def _panel(axes: Axes, x: np.ndarray, smile: data.Smile, prefix: str) -> None:
+def _panel(axes: Axes, x: np.ndarray, smile: data.FittedSmile, prefix: str) -> None:
     if np.isfinite(smile.bid + smile.ask).any():
         axes.fill_between(x, 100 * smile.bid, 100 * smile.ask, color=style.BAND, linewidth=1)
     baseline = None if smile.baseline is None else 100 * smile.baseline

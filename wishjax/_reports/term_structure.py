@@ -45,17 +45,17 @@ def term_structure(fit: Fit, *, baseline: Fit | None = None) -> Figure:
     return figure
 
 
-def _spans_the_forward(smile: data.Smile) -> bool:
+def _spans_the_forward(smile: data.FittedSmile) -> bool:
     low, high = smile.moneyness[[0, -1]]
     return low <= 1 <= high and low < high
 
 
-def _at_the_money(smile: data.Smile) -> np.ndarray:
+def _at_the_money(smile: data.FittedSmile) -> np.ndarray:
     """Level and slope, in rows, of the market, the model and the baseline, in columns."""
     k = np.log(smile.moneyness)
     deviation = smile.market[np.argmin(abs(k))] * np.sqrt(smile.maturity)
     distinct = np.unique(k)
-    # The reach takes in three strikes at least, and one on each side.
+    # The window widens until it holds three strikes, and one on each side of the forward.
     third = np.sort(abs(distinct))[:3][-1]
     near = abs(k) <= max(_NEAR * deviation, third, k[k >= 0][0], -k[k <= 0][-1])
     baseline = smile.model if smile.baseline is None else smile.baseline

@@ -96,7 +96,7 @@ def without_derivative(tree: Any, message: str) -> Any:
 
 @jax.jit
 def own_times(model: Model, times: Array, steps: Any) -> tuple[Array, list, list]:
-    """Whether all is finite, and each component's model and times. Otherwise those are zero."""
+    """Whether all inputs are finite, and each component's model and times, zeroed if not."""
     valid = jnp.array([jnp.isfinite(x).all() for x in jax.tree.leaves((model, times, steps))]).all()
     parts, clocks = zip(*model.components(), strict=True)
     # LAPACK is spared the NaN of a bad member, on which an SVD may never return.
@@ -148,7 +148,7 @@ def _seed(key: Any) -> Array:
 
 @full_precision
 def _inside_bound(times: Any, process: Wishart, where: str) -> Any:
-    """`times`, if the Gindikin bound holds, whatever the process was allowed when it was built."""
+    """`times`, after checking the Gindikin bound, even for a process with `gindikin=False`."""
     xp, bound = checks.namespace(process), process.d - 1
     if process.alpha is not None:
         excess = xp.asarray(process.alpha) - bound

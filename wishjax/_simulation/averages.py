@@ -14,7 +14,7 @@ class Estimate(NamedTuple):
     standard_error: Float[Array, "..."]
 
 
-class Moments(NamedTuple):
+class RunningSums(NamedTuple):
     """Means, and sums of products of deviations from them, of payoffs y and controls x."""
 
     count: Any = 0.0
@@ -27,17 +27,17 @@ class Moments(NamedTuple):
 
 @jax.jit
 def merge(
-    old: Moments,
+    old: RunningSums,
     y: Inexact[Array, "samples *shape"],
     x: Float[Array, "samples controls"] | None,
     wanted: Bool[Array, " samples"],
-) -> Moments:
+) -> RunningSums:
     """`old` with the wanted samples added, by the update of Chan, Golub and LeVeque."""
     added = wanted.sum().astype(y.real.dtype)
     count = old.count + added
 
     def update(values: Array, mean: Any) -> tuple[Array, Array]:
-        """The new mean, and rows whose products sum to the increase of the sums of products."""
+        """The new mean, and deviations D for which DᵀD is what the sums of products gain."""
         mask = jnp.expand_dims(wanted, range(1, values.ndim))
         own = jnp.where(mask, values, 0).sum(0) / added
         between = (own - mean) * jnp.sqrt(old.count * added / count)
@@ -54,12 +54,14 @@ def merge(
 
 
 @jax.jit
-def estimate(moments: Moments, samples: float, known: Float[Array, " controls"] | None) -> Estimate:
-    """The mean payoff, less its regression on the controls' errors if their means are `known`."""
-    value, squares, fitted = moments.y, moments.yy, 0
+def estimate(
+    sums: RunningSums, samples: float, known: Float[Array, " controls"] | None
+) -> Estimate:
+    """The mean payoff. If the controls' means are `known`, it is corrected by regression."""
+    value, squares, fitted = sums.y, sums.yy, 0
     if known is not None:
         # The correction has mean zero whatever the parameters, so it is left out of derivatives.
-        error, xx, xy = jax.lax.stop_gradient((moments.x - known, moments.xx, moments.xy))
+        error, xx, xy = jax.lax.stop_gradient((sums.x - known, sums.xx, sums.xy))
         spread = jnp.sqrt(jnp.diagonal(xx))
         scale = jnp.where(spread > 0, 1 / spread, 0)
         values, vectors = jnp.linalg.eigh(xx * scale * scale[:, None])

@@ -41,7 +41,7 @@ def checked_control(control: Any, model: Model, times: Array) -> Control | None:
 
 
 def _puts(model: AssetModel, times: Array) -> Control:
-    """Puts on each asset at a few of the times. Unlike calls they have every moment."""
+    """Puts on each asset at a few of the times. Unlike calls, they have a finite variance."""
     dates = np.unique(np.ceil(np.arange(1, _DATES + 1) * len(times) / _DATES).astype(int) - 1)
     assets, maturity = range(model.asset_count), times[dates]
     variance = jnp.zeros((len(dates), len(assets)), times.dtype)

@@ -19,15 +19,16 @@ from .scheme_transform import Probes, scheme_exponent
 # The bias of a vanilla price, over the forward times the standard deviation of the return. The
 # standard error of 200,000 paths at the money is 13e-4 in these units.
 _TOLERANCE = 3e-4
-_SLACK_OF_AN_INTERVAL = 4  # The return over one interval alone may have this many times the bias.
+_SLACK_OF_AN_INTERVAL = 4  # The return over a single interval may have this many tolerances.
 _HORIZONS, _INTERVALS = 5, 3
-_FEWEST, _MOST = 8, 2**13  # Steps to a horizon. The fewest keep the derivatives' bias small too.
-_FREQUENCIES = 2.0 ** np.arange(-2, 6)  # Over the standard deviation of the return
-_ASSETS = 4  # The most that are examined
+# Bounds on the steps to a horizon. The lower one keeps the bias of derivatives small too.
+_FEWEST, _MOST = 8, 2**13
+_FREQUENCIES = 2.0 ** np.arange(-2, 6)  # Divided by the standard deviation of the return
+_ASSETS = 4  # The most assets whose bias is examined
 
 
 def default_steps(model: OneProcess, times: Float[Array, " n"], parts: int) -> Float[Array, " n"]:
-    """The steps in each interval, for one of `parts` components. The times are its own."""
+    """The steps in each interval, for one of `parts` components, at times on its own clock."""
     # The search is a program of its own, so that it is compiled once for any number of times.
     spans = _spans(times)
     return _interpolated(times, spans, _search(model, spans, _TOLERANCE / parts**0.5))
@@ -79,12 +80,13 @@ def _probes(model: OneProcess, t: Array, area: Array, slack: Array) -> tuple[Pro
     """
     kind, rate = np.result_type(t.dtype, np.complex64), model.short_rate()
     unit = (identity(area) * _reciprocal(trace(area))).astype(kind)
-    # The mean of ∫S, which a price feels a fifth as strongly; its spread; and the law of S.
+    # Three probes: the mean of ∫S, whose relative error moves a price by a fifth as much; the
+    # spread of ∫S; and the distribution of S at the end.
     v = [0.1 * unit, 2j * unit, 0 * unit]
     w = [0 * unit, 0 * unit, 2j * t * unit]
     scales = [2.0, 0.2 / slack, 0.5 / slack]
     if rate is not None:
-        # The bond, whose standard error is of the order of the integrated rate.
+        # A probe for the bond's price, whose standard error is of the order of the integrated rate
         v, w = [*v, rate[1].astype(kind)], [*w, 0 * unit]
         scales.append(0.5 * jnp.maximum(_reciprocal(pair(rate[1], area)), 1))
     v, w, weights = jnp.stack(v), jnp.stack(w), jnp.diag(jnp.asarray(scales, t.dtype))
@@ -121,11 +123,11 @@ def _least_counts(
     def double(state: tuple) -> tuple:
         count, coarse, earlier, found = state
         fine = jax.vmap(scheme_exponent, (None, 0, 0, None, 0))(model, starts, spans, count, probes)
-        # The first probe is compared in logarithms: after steps that are far too long, the
-        # transform is zero at every probe, and would seem to have converged.
+        # Steps that are far too long make the transform zero at every probe, which would look like
+        # convergence. So the first probe is compared in logarithms.
         changes = abs(jnp.exp(fine) - jnp.exp(coarse)).at[:, 0].set(abs(fine - coarse)[:, 0])
         change = (weights * changes[:, None]).sum(-1).max(-1)
-        # Richardson's estimate. The order is two in the end, but may be nearer one at first.
+        # Richardson's estimate. The order tends to two, but may be nearer one for few steps.
         ratio = jnp.clip(jnp.nan_to_num(earlier / change, nan=4), 2, 4)
         error = change / (ratio - 1)
         enough = count * jnp.maximum(error ** (1 / jnp.log2(ratio)), 0.5)
@@ -137,7 +139,7 @@ def _least_counts(
     unknown = jnp.full_like(spans, jnp.nan)
     state = (jnp.int32(1), jnp.full_like(probes.v[..., 0, 0], jnp.nan), unknown, unknown)
     found = lax.while_loop(pending, double, state)[-1]
-    # Where the search gives up, the steps resolve the fastest mean reversion.
+    # Where the search did not converge, take enough steps to resolve the fastest mean reversion.
     return jnp.where(jnp.isnan(found), jnp.maximum(5 * size(model.process.M) * spans, _MOST), found)
 
 

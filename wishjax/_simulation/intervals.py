@@ -1,7 +1,7 @@
 """From the steps of the state to its integral and the log returns, at the times asked for.
 
-Given the path of S, the number of jumps is Poisson, and what the state's noise does not drive of a
-return is Gaussian. Both are drawn once for each interval.
+Given the path of S, the number of jumps is Poisson, and the part of a return that is independent of
+the state's noise is Gaussian. Both are drawn once for each interval.
 """
 
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from .._numerics.matrices import Planes, identity
 from .._numerics.matrices import unrolled_planes as planes
 from .noise import JUMP_SIZES, Noise
 from .plan import Plan, Step
-from .scheme import State
+from .scheme import IntervalState
 
 
 class Draw(NamedTuple):
@@ -39,7 +39,7 @@ class Draw(NamedTuple):
 
 
 class Returns(NamedTuple):
-    """Totals since today. The log return is `centre + gaussian`, and `gaussian` is symmetric."""
+    """Totals since today. The log return is `centre + gaussian`, where −`gaussian` is as likely."""
 
     centre: Float[Array, "assets paths"]
     gaussian: Float[Array, "assets paths"]
@@ -47,7 +47,7 @@ class Returns(NamedTuple):
     log_weight: Float[Array, " paths"]
 
 
-class History(NamedTuple):
+class ComponentPaths(NamedTuple):
     """One component at the times asked for, with the time axis first and the path axis last."""
 
     S: Array
@@ -55,16 +55,16 @@ class History(NamedTuple):
     returns: Returns | None
 
 
-# From the covariance to draw, the jumps, their expected number, the noise and the interval's index,
-# to the covariance that could not be drawn and the draw.
+# Takes the covariance to draw, the jumps, their expected number, the noise and the interval's
+# index. Returns the part of the covariance that could not be drawn, and the draw.
 Drawer = Callable[[Planes, Jumps | None, Array | None, Noise, Array], tuple[Planes, Draw]]
 
 
-def history(plan: Plan, states: State, noise: Noise, draw: Drawer) -> History:
-    """What is reported of a block of paths, given its `states` at the ends of the intervals."""
+def history(plan: Plan, states: IntervalState, noise: Noise, draw: Drawer) -> ComponentPaths:
+    """The state, its integral and the returns, from the `states` at the ends of the intervals."""
     process, loadings, paths = plan.model.process, plan.model.loadings(), len(noise.path)
 
-    def interval(carry: tuple, own: tuple) -> tuple[tuple, History]:
+    def interval(carry: tuple, own: tuple) -> tuple[tuple, ComponentPaths]:
         ((start, integral, returns), owed), (step, count, state, tick, index) = carry, own
         end = jnp.where(count > 0, planes.gram(state.L), start)
         if state.visited is not None:
@@ -75,7 +75,8 @@ def history(plan: Plan, states: State, noise: Noise, draw: Drawer) -> History:
                 whole = _contract(loadings.covariance, area)
                 left = owed + whole - _delivered(step, start + inner, inner + end)
                 expected = _expected_jumps(loadings, step.h * count, area)
-                # At perfect correlation `left` may dip below zero. Later intervals make up for it.
+                # At perfect correlation the variance `left` to draw may dip below zero. That
+                # shortfall is `owed`, and is taken off the next interval's variance.
                 left, new = draw(left, loadings.jumps, expected, noise._replace(tick=tick), index)
                 variance = planes.diagonal(whole)
                 centre = state.driven + new.jump - variance / 2
@@ -83,7 +84,7 @@ def history(plan: Plan, states: State, noise: Noise, draw: Drawer) -> History:
                 change = Returns(centre, new.gaussian, variance + new.squares, log_weight)
                 owed = jnp.where(count > 0, left, owed)
                 returns = jax.tree.map(lambda x, y: x + jnp.where(count > 0, y, 0), returns, change)
-        now = History(end, integral, returns)
+        now = ComponentPaths(end, integral, returns)
         return (now, owed), now
 
     S = jnp.broadcast_to(process.S0[..., None], (*process.S0.shape, paths))
@@ -91,7 +92,7 @@ def history(plan: Plan, states: State, noise: Noise, draw: Drawer) -> History:
     if loadings is not None:
         owed = jnp.zeros((*loadings.covariance.shape[:2], paths), S.dtype)
         returns = Returns(owed[0], owed[0], owed[0], owed[0, 0])
-    today = History(S, None if states.visited is None else jnp.zeros_like(S), returns)
+    today = ComponentPaths(S, None if states.visited is None else jnp.zeros_like(S), returns)
     ticks, indices = jnp.cumsum(plan.counts).astype(jnp.uint32), jnp.arange(len(plan.counts))
     return lax.scan(interval, (today, owed), (plan.steps, plan.counts, states, ticks, indices))[1]
 
@@ -99,7 +100,7 @@ def history(plan: Plan, states: State, noise: Noise, draw: Drawer) -> History:
 def plain_draw(
     covariance: Planes, jumps: Jumps | None, expected: Array | None, noise: Noise, _: Array
 ) -> tuple[Planes, Draw]:
-    """The `Drawer` of the model's own law. One normal variate serves diffusion and jumps."""
+    """The `Drawer` without importance sampling. Diffusion and jumps share one normal variate."""
     z = noise.normals(len(covariance)).astype(covariance.dtype)
     if jumps is None or expected is None:
         left, gaussian = correlate(covariance, z)
@@ -144,7 +145,7 @@ def _area(M: Array, h: Array, start: Planes, inner: Planes, end: Planes) -> Plan
 
 
 def _delivered(step: Step, starts: Planes, ends: Planes) -> Planes:
-    """The covariance of `State.driven`, from the sums of S over the starts and ends of steps."""
+    """The covariance of `IntervalState.driven`, from sums of S over the steps' starts and ends."""
     weights = jnp.einsum("kia,kjb->ijab", step.loading, step.loading, precision="highest")
     return _contract(weights, (planes.sandwich(step.decay, starts) + ends) / 2)
 

@@ -10,18 +10,19 @@ from jaxtyping import Array, PRNGKeyArray
 from .._models.base import Model
 from .._numerics import checks
 from .._numerics.matrices import poison
+from .._numerics.parameters import symmetrised
 from .._transform.process import Wishart
 from .arguments import as_model, path_count, prepare
-from .averages import Estimate, Moments, estimate, merge
-from .chunks import Chunks
+from .averages import Estimate, RunningSums, estimate, merge
 from .controls import checked_control
 from .gradient import continuity
-from .gradient.estimator import Job, with_model_derivative
+from .gradient.estimator import PlainRun, with_model_derivative
+from .path_chunks import PathChunks
 from .paths import Paths
 from .sampler import Sampler
 
 _CHUNK_ENTRIES = 2**20
-_SAMPLES_PER_CONTROL = 20  # With fewer, the regression's own error would show.
+_SAMPLES_PER_CONTROL = 20  # With fewer, the regression's own sampling error would matter.
 
 
 def monte_carlo(
@@ -68,7 +69,7 @@ def monte_carlo(
     """
     if not callable(payoff):
         raise ValueError(f"payoff must be a function of Paths, got {type(payoff).__name__}")
-    model, group = as_model(model), 2 if antithetic else 1
+    model, group = symmetrised(as_model(model)), 2 if antithetic else 1
     fixed = jax.tree.map(lambda x: jax.lax.stop_gradient(x) if checks.is_traced(x) else x, model)
     sampler = prepare(fixed, times, key, steps, integral, antithetic)
     chunks = _chunks(sampler, paths, chunk, group)
@@ -84,7 +85,7 @@ def monte_carlo(
         return _values("payoff", payoff, sample, chunks.size)
 
     def include(state: tuple, first: Any) -> tuple:
-        (moments, seen), sample = state, sampler.sample(first, chunks.size)
+        (sums, seen), sample = state, sampler.sample(first, chunks.size)
         y, x = evaluate(sample), None
         if watched:
             seen = continuity.witnesses(seen, first, sample, y)
@@ -98,21 +99,23 @@ def monte_carlo(
             x = x.reshape(len(x), -1)
         if antithetic:
             y, x = jax.tree.map(lambda z: (z[::2] + z[1::2]) / 2, (y, x))
-        return merge(moments, y, x, chunks.wanted(first)[::group]), seen
+        return merge(sums, y, x, chunks.wanted(first)[::group]), seen
 
-    moments, seen = chunks.fold(include, (Moments(), None), sampler)
-    value, error = estimate(moments, float(samples), None if known is None else known.mean.ravel())
+    sums, seen = chunks.fold(include, (RunningSums(), None), sampler)
+    value, error = estimate(sums, float(samples), None if known is None else known.mean.ravel())
     search = None if seen is None else continuity.search(payoff, seen, sampler.times)
     if search is not None:
         value += continuity.with_own_derivatives_checked(search, value)
     if checks.is_traced(model):
         exact = steps is None and not sampler.integrate
-        value += with_model_derivative(model, Job(evaluate, value, sampler, chunks, exact, search))
+        value += with_model_derivative(
+            model, PlainRun(evaluate, value, sampler, chunks, exact, search)
+        )
     # A payoff that ignores NaN, as an indicator does, must not hide a bad model.
     return Estimate(poison(value, sampler.valid), poison(error, sampler.valid))
 
 
-def _chunks(sampler: Sampler, paths: Any, size: Any, group: int) -> Chunks:
+def _chunks(sampler: Sampler, paths: Any, size: Any, group: int) -> PathChunks:
     paths = path_count("paths", paths, 2 * group)
     if size is None:
         entries = sum(plan.L0.size for plan in sampler.plans) * len(sampler.times)
@@ -121,7 +124,7 @@ def _chunks(sampler: Sampler, paths: Any, size: Any, group: int) -> Chunks:
     for name, number in (("paths", paths), ("chunk", size)):
         if number % group:
             raise ValueError(f"{name} must be even with antithetic=True, got {number}")
-    return Chunks(paths, size)
+    return PathChunks(paths, size)
 
 
 def _values(name: str, payoff: Callable[[Paths], Any], sample: Paths, size: int) -> Array:

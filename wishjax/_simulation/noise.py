@@ -1,4 +1,4 @@
-"""Random variates, addressed by path and step so that no split into chunks changes them.
+"""Random variates, addressed by path and step so that they do not depend on the chunk size.
 
 On a CPU `jax.random` runs Threefry as a rolled loop that fuses with nothing, and its gamma and
 Poisson samplers loop over elements. The same cipher written out is several times faster. Normal and
@@ -35,7 +35,7 @@ def threefry(key: tuple[Array, Array], a: Array, b: Array) -> tuple[Array, Array
 
 @functools.partial(jax.jit, static_argnums=1)
 def independent_seed(seed: UInt32[Array, "2"], number: int) -> UInt32[Array, "2"]:
-    """The seed of a model's component. The first keeps `seed`, whatever is added after it."""
+    """The seed of a model's component. The first keeps `seed`, so adding parts keeps its paths."""
     if number == 0:
         return seed
     return jnp.stack(threefry((seed[0], seed[1]), jnp.uint32(number), ~jnp.uint32(0)))
@@ -63,7 +63,8 @@ class Noise(NamedTuple):
 
     def normals(self, count: int) -> Float[Array, "count paths"]:
         """The variates at indices 0 to `count` − 1."""
-        # A loop stores them. Otherwise XLA runs the cipher again in every expression that uses one.
+        # XLA would run the cipher again in every expression that uses a variate. A loop makes it
+        # store them.
         return lax.map(lambda i: _normal(self.words(i)[0]), jnp.arange(count, dtype=jnp.uint32))
 
     def uniform(self) -> Float[Array, " paths"]:
@@ -93,7 +94,7 @@ class Noise(NamedTuple):
             draw = _gamma_attempt(shape, *self.words(index))
             return index + 1, jnp.where(jnp.isnan(log_ratio), draw, log_ratio)
 
-        # NaN marks a path that still waits. Shape 0 needs no draw.
+        # NaN marks a path with no accepted draw yet. For shape 0 the variate is 0, with no draw.
         waiting = jnp.where(shape > 0, jnp.nan, -jnp.inf).astype(jnp.float32)
         state = (jnp.uint32(start), jnp.full(self.path.shape, waiting))
         _, log_ratio = lax.while_loop(lambda s: jnp.isnan(s[1]).any(), attempt, state)
@@ -101,7 +102,7 @@ class Noise(NamedTuple):
         return value, jnp.where(shape > 1, centre * jnp.expm1(log_ratio) + 2 / 3, value - shape)
 
     def poisson(self, mean: Float[Array, " paths"], start: int) -> Float[Array, " paths"]:
-        """The arrivals before the time `mean`, from the indices `start` and up. NaN if too many."""
+        """A Poisson count, from the indices `start` and up. NaN if its mean is too large."""
 
         def arrive(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             index, left, count = state

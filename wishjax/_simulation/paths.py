@@ -1,7 +1,5 @@
 """Sample paths, as users see them."""
 
-import functools
-import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,8 +9,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._models.base import Model
+from .._models.exponent import total
 from .._numerics.matrices import pair
-from .intervals import History, Returns
+from .intervals import ComponentPaths, Returns
 
 
 class Paths(eqx.Module):
@@ -39,7 +38,9 @@ class Paths(eqx.Module):
     realised_variance: Float[Array, "paths times *assets"] | None = None
 
 
-def assemble(model: Model, times: Array, histories: Sequence[History], sign: int = 1) -> Paths:
+def assemble(
+    model: Model, times: Array, histories: Sequence[ComponentPaths], sign: int = 1
+) -> Paths:
     """A model's paths from those of its components, which have the path axis first.
 
     `sign=-1` gives the equally likely paths in which the Gaussian part of the returns is negated.
@@ -48,11 +49,11 @@ def assemble(model: Model, times: Array, histories: Sequence[History], sign: int
     integral = None if integrals[0] is None else model.nested(iter(integrals))
     log_return = variance = discount = None
     if returns[0] is not None:
-        total: Returns = jax.tree.map(lambda *x: functools.reduce(operator.add, x), *returns)
-        shape = (*total.centre.shape[:2], *getattr(model, "asset_shape", ()))
-        log_return = (total.centre + sign * total.gaussian).reshape(shape)
+        summed: Returns = jax.tree.map(lambda *x: total(x), *returns)
+        shape = (*summed.centre.shape[:2], *getattr(model, "asset_shape", ()))
+        log_return = (summed.centre + sign * summed.gaussian).reshape(shape)
         elapsed = jnp.where(times > 0, times, 1)[:, None]
-        variance = (total.quadratic_variation / elapsed).reshape(shape)
+        variance = (summed.quadratic_variation / elapsed).reshape(shape)
     for (part, clock), area in zip(model.components(), integrals, strict=True):
         if (rate := part.short_rate()) is not None:
             factor = jnp.exp(-rate[0] * clock(times) - pair(rate[1], area))

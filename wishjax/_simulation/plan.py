@@ -1,4 +1,4 @@
-"""What a step needs that does not depend on the path.
+"""The constants of each time step, which all paths share.
 
 Over a step h the process is the map S → e^{Mh} S e^{Mᵀh} followed by a process with M = 0 whose
 A and b are the integrals ∫₀ʰ e^{Ms}(·)e^{Mᵀs} ds. That one is split into d rank-one processes. For
@@ -28,7 +28,7 @@ class Step(NamedTuple):
         direction: The unit vector along which each process acts.
         sigma: The size of its noise.
         shape: Half the dimension of its squared Bessel process.
-        loading: Takes its martingale to the log prices, if the model has any.
+        loading: The matrix that maps its martingale to the log prices, if the model has any.
     """
 
     h: Float[Array, ""]
@@ -88,7 +88,8 @@ def plan_step(model: OneProcess, h: Float[Array, ""]) -> Step:
     present = length > limits.tiny**0.5
     direction = jnp.where(present[:, None], rows / length[:, None], identity(rows))
     drift = drift_share * length**2
-    # The floor is below rounding, and keeps the gamma's shape within float32 where Q is singular.
+    # A singular Q makes the gamma variate's shape infinite. This floor, too small to show in a
+    # result, keeps it within float32.
     sigma = jnp.maximum(noise_share * length, 1e-15 * jnp.sqrt(drift) + 10 * limits.tiny**0.5)
     shape = drift / (2 * sigma**2)
     return Step(h, half @ half, direction, sigma, shape, price_loading(model, half, mixing))
@@ -117,7 +118,7 @@ def _integrate(M: Array, Q: Array, h: Array) -> tuple[Array, Array, Array]:
     doublings = jnp.where(jnp.isfinite(doublings), doublings, 1).astype(jnp.int32)
     short = jnp.ldexp(h, -doublings)
     X = M * short * jnp.asarray(np.append((_NODES + 1) / 2, 1), h.dtype)[:, None, None]
-    # Exponentials are held less the identity, so that slow modes keep their digits beside fast.
+    # F is exp(X) − I, so that slow modes keep their digits when other modes are fast.
     F = lax.fori_loop(0, 10, lambda k, F: X @ (eye + F) / (10 - k).astype(h.dtype), 0 * X)
     weights = jnp.sqrt(short * jnp.asarray(_WEIGHTS / 2, h.dtype))[:, None, None]
     nodes = weights * jnp.concatenate(jnp.broadcast_arrays(Q + Q @ F[:-1].mT, eye), axis=-1)
@@ -144,7 +145,8 @@ def _diagonalise(factors: Float[Array, "2 d d"]) -> tuple[Array, Array, Array, A
     """
     d = factors.shape[-1]
     U, T = jnp.linalg.qr(factors.reshape(2 * d, d))
-    # Ties, as when b is a multiple of A, must not be broken by rounding anew at every step.
+    # Singular values tie when b is a multiple of A, and rounding would then pick other singular
+    # vectors in each interval. A tiny fixed tilt breaks the tie the same way each time.
     tilt = 1 + jnp.finfo(U.dtype).eps ** 0.75 * jnp.arange(d, dtype=U.dtype)
     W, c, V = jnp.linalg.svd(U[:d] * tilt)
     return V @ T, c, ((U[d:] @ V.T) ** 2).sum(0), W

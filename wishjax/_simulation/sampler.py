@@ -9,13 +9,13 @@ from jaxtyping import Array, Bool, Float, UInt32
 
 from .._models.base import Model
 from .._numerics.matrices import poison
-from .intervals import History, history, plain_draw
+from .intervals import ComponentPaths, history, plain_draw
 from .noise import Noise, independent_seed
 from .paths import Paths, assemble
 from .plan import Plan
 from .scheme import walk
 
-_LANES = 64  # XLA vectorises poorly at other widths.
+_LANES = 64  # A block's width is a multiple of this, since XLA vectorises other widths poorly.
 
 
 class Sampler(eqx.Module):
@@ -39,7 +39,7 @@ class Sampler(eqx.Module):
         return _assemble(self.model, self.times, histories)
 
     def noise(self, component: int, first: Any) -> Noise:
-        """A component's noise at the single path `first`."""
+        """A component's noise, with `path` set to the number of a chunk's first path."""
         return Noise(independent_seed(self.seed, component), first, 0, 0, self.antithetic)
 
 
@@ -48,7 +48,7 @@ def blocks(first: Any, paths: int, entries: int) -> UInt32[Array, "blocks width"
 
     `entries` is the size of one path's state. There may be a few more numbers than `paths`.
     """
-    # A block's working set fits a CPU's cache. An accelerator wants much more at once.
+    # On a CPU a block should fit in the cache. An accelerator needs far larger blocks to be busy.
     room = 8192 if jax.default_backend() == "cpu" else 2**22
     count = -(-paths // max(room // entries, 4 * _LANES))
     width = -(-paths // (count * _LANES)) * _LANES
@@ -60,8 +60,8 @@ def paths_first(x: Float[Array, "blocks *shape width"], paths: int) -> Float[Arr
 
 
 @eqx.filter_jit
-def _run(plan: Plan, noise: Noise, valid: Array, paths: int, integrate: bool) -> History:
-    def block(numbers: Array) -> History:
+def _run(plan: Plan, noise: Noise, valid: Array, paths: int, integrate: bool) -> ComponentPaths:
+    def block(numbers: Array) -> ComponentPaths:
         own = noise._replace(path=numbers)
         return history(plan, walk(plan, own, integrate), own, plain_draw)
 

@@ -14,7 +14,7 @@ from .plan import Plan, Step
 from .rank_one import align, rank_one_step
 
 
-class State(NamedTuple):
+class IntervalState(NamedTuple):
     """What the steps of an interval change. The path axis is last.
 
     Attributes:
@@ -41,7 +41,7 @@ class Position(NamedTuple):
 
     @property
     def backward(self) -> Bool[Array, ""]:
-        """Whether the next step reverses its directions, which cancels their commutators."""
+        """Whether the next step reverses its directions. Alternating cancels splitting errors."""
         return self.imbalance > 0
 
     def ordered(self, directions: Any) -> Any:
@@ -57,20 +57,22 @@ def origin(plan: Plan, paths: int) -> tuple[Planes, Position]:
     return L, Position(jnp.uint32(0), jnp.zeros((), L.dtype))
 
 
-def opening(L: Planes, step: Step, integrate: bool) -> State:
+def opening(L: Planes, step: Step, integrate: bool) -> IntervalState:
     """The state at the start of an interval."""
     shape = None if step.loading is None else (step.loading.shape[-2], L.shape[-1])
     driven = None if shape is None else jnp.zeros(shape, L.dtype)
-    return State(L, driven, jnp.zeros_like(L) if integrate else None)
+    return IntervalState(L, driven, jnp.zeros_like(L) if integrate else None)
 
 
-def walk(plan: Plan, noise: Noise, integrate: bool) -> State:
+def walk(plan: Plan, noise: Noise, integrate: bool) -> IntervalState:
     """The state at the end of each interval, with the time axis first."""
 
-    def interval(carry: tuple, planned: tuple[Step, Array]) -> tuple[tuple, State]:
+    def interval(carry: tuple, planned: tuple[Step, Array]) -> tuple[tuple, IntervalState]:
         (L, position), (step, count) = carry, planned
 
-        def advance(_: Array, carry: tuple[State, Position]) -> tuple[State, Position]:
+        def advance(
+            _: Array, carry: tuple[IntervalState, Position]
+        ) -> tuple[IntervalState, Position]:
             return _advance(*carry, step, noise), carry[1].after(step.h)
 
         state, position = lax.fori_loop(0, count, advance, (opening(L, step, integrate), position))
@@ -79,9 +81,9 @@ def walk(plan: Plan, noise: Noise, integrate: bool) -> State:
     return lax.scan(interval, origin(plan, len(noise.path)), (plan.steps, plan.counts))[1]
 
 
-def _advance(state: State, position: Position, step: Step, noise: Noise) -> State:
-    # The constants are rotated through the loop's state, because XLA does not vectorise a loop
-    # that looks them up by index.
+def _advance(state: IntervalState, position: Position, step: Step, noise: Noise) -> IntervalState:
+    # XLA does not vectorise a loop that looks its constants up by index. So they travel in the
+    # loop's state, as a queue that is rolled at each move.
     def move(i: Array, carry: tuple) -> tuple:
         L, driven, queue = carry
         direction, sigma, shape, loading = jax.tree.map(lambda x: x[0], queue)
@@ -93,4 +95,6 @@ def _advance(state: State, position: Position, step: Step, noise: Noise) -> Stat
     queue = position.ordered((step.direction, step.sigma, step.shape, step.loading))
     L = planes.product(step.decay, state.L)
     L, driven, _ = lax.fori_loop(0, len(L), move, (L, state.driven, queue))
-    return State(L, driven, None if state.visited is None else state.visited + planes.gram(L))
+    return IntervalState(
+        L, driven, None if state.visited is None else state.visited + planes.gram(L)
+    )

@@ -1,4 +1,4 @@
-"""The transform of the simulation's own law, which shows its bias without any noise.
+"""The exact transform of the discretised paths, which gives their bias without sampling.
 
 Each rank-one step is affine in the state, and the integral and the returns are linear in the states
 that a path visits. So the scheme has a Riccati recursion, as the model has a Riccati equation.
@@ -64,7 +64,7 @@ def _rank_one(state: tuple[Array, Array], direction: tuple) -> tuple[tuple[Array
     pull = 2 * (psi * t).sum(-1)
     slope = loading - pull
     x = -(slope * t).sum(-1)
-    # log(1 + x) − x keeps its digits, since α is huge where there is drift but no noise.
+    # α is huge where there is drift but no noise, so log(1 + x) − x must keep its digits.
     series = x * x * (-1 / 2 + x * (1 / 3 + x * (-1 / 4 + x / 5)))
     curved = jnp.where(abs(x) < 0.03, series, jnp.log(1 + x) - x)
     psi = psi - slope[..., None] * slope[..., None, :] * each(0.5 / (1 + x))

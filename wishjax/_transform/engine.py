@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float
 from .._numerics import checks, elementary
 from .._numerics.chunks import in_chunks
 from .._numerics.loops import anywhere, derivative_order, recomputed
+from .._numerics.parameters import symmetrised
 from .kernels.doubling import Doubling, reach
 from .kernels.many_factors import ManyFactors
 from .kernels.one_factor import OneFactor
@@ -26,6 +27,8 @@ Result = TypeVar("Result")
 
 # The most that a closed form may magnify rounding before doubling takes over.
 AMPLIFICATION = 1e5
+# The two-factor kernel stores about this many numbers for each problem, and one for each point.
+_STORED_FOR_A_PROBLEM = 32
 
 
 class Unguarded(Method):
@@ -44,7 +47,10 @@ _UNGUARDED = Unguarded()
 def eagerly(
     compute: Callable[[Method | None], Result], method: Method | None, *inputs: Any
 ) -> Result:
-    """`compute(method)`. If `inputs` are concrete, the fallback is compiled only when needed."""
+    """`compute(method)`, compiling the default method's fallback only if it is needed.
+
+    For concrete `inputs` the fast kernel runs alone, and doubling runs only if that gives NaN.
+    """
     if method is not None or (inputs and (checks.is_traced(inputs) or checks.is_staging())):
         return compute(method)
     result = compute(_UNGUARDED)
@@ -57,15 +63,30 @@ def fastest(d: int) -> Method:
     return OneFactor() if d == 1 else TwoFactor() if d == 2 else ManyFactors()
 
 
-def chunk_size(process: Wishart) -> int:
-    """How many points to evaluate at once."""
-    points = 2**19 if process.d <= 2 else 2**16 // process.d**2
-    points *= 1 if jax.default_backend() == "cpu" else 16  # A CPU wants to stay in its cache.
-    return points if process.b is None else max(points // 16, 1)
+def chunk_size(*processes: Wishart, times: int | None = None) -> int:
+    """How many points to evaluate at once, where each point solves a problem on every process.
+
+    Give the number of `times` that share each problem to count the problems' own memory too.
+    """
+    factor = 1 if jax.default_backend() == "cpu" else 16  # A CPU is quickest within its cache.
+
+    def points(process: Wishart) -> int:
+        most = factor * (2**19 if process.d <= 2 else 2**16 // process.d**2)
+        return most if process.b is None else max(most // 16, 1)
+
+    size = min(map(points, processes))
+    if times is None or max(process.d for process in processes) != 2:
+        return size
+    return min(size, size * times // _STORED_FOR_A_PROBLEM)
 
 
-def well_scaled(tree: Result) -> Result:
-    """A model or problem, with each very large concrete `alpha` restated as a general `b`."""
+def normalised(tree: Result) -> Result:
+    """A user's model or problem, in the form that the kernels need.
+
+    It is `symmetrised`, and each concrete `alpha` so large that it would magnify the rounding in φ
+    is restated as a general `b`.
+    """
+    tree = symmetrised(tree)
 
     def is_process(node: Any) -> bool:
         return isinstance(node, Wishart)
@@ -88,7 +109,7 @@ def well_scaled(tree: Result) -> Result:
 def checked_method(
     method: Any, problem: Callable[[], Problem] | None = None, *inputs: Any
 ) -> Method | None:
-    """`method`, after it has had the chance to refuse a problem made from concrete inputs."""
+    """`method`, or `ValueError` if it cannot solve `problem()` and the `inputs` are concrete."""
     if method is not None:
         if not isinstance(method, Method):
             raise ValueError(f"method must be an instance such as Linearization(), got {method!r}")
@@ -181,7 +202,7 @@ def _run(
     slopes = derivative_order(problem.M, problem.v, problem.start, problem.process.Q) > 0
     excess = jnp.where(fixed.is_valid(), kernel.amplification(fixed, slopes) - limit, 0)
     unfit = risky | anywhere(~(jnp.maximum(excess, 0).sum() == 0))
-    # The closed form runs in any case, which lets it share its work with the estimate above.
+    # The closed form runs outside the `cond`, so that it shares work with the error estimate above.
     quick = operation(kernel, *_cut_if(unfit, (problem, jnp.where(unfit, 0, t), *rest)))
     if method is not None:
         return jax.lax.cond(
@@ -196,9 +217,10 @@ def _run(
 
 
 def _in_quarters(operation: Callable[..., Result], problem: Problem, *rest: Array) -> Result:
-    """`operation` by doubling, in pieces, since the fast branch reserves its memory too.
+    """`operation` by doubling, a quarter of the batch at a time to save memory.
 
-    Above 32 MB the C library maps that memory afresh for each call, which can double its time.
+    XLA reserves this branch's memory even when the fast branch runs. Above 32 MB the C library maps
+    it afresh for each call, which can double the fast branch's time.
     """
 
     def piece(M: Array, v: Array, w: Array | None, *rest: Array) -> Result:

@@ -97,7 +97,7 @@ def threshold(pose: _Pose, given: Any, low: Array, high: Array, never: Array) ->
     fixed = jax.lax.stop_gradient(given)
 
     def bisect(k: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        # Trying `high` first spares a member that never explodes a search through long horizons.
+        # Long horizons are costly, so `high` is tried first: a member that survives it is done.
         middle = jnp.where(k == 0, high, jnp.sqrt(bracket[0]) * jnp.sqrt(bracket[1]))
         problem, t = pose(fixed, middle)
         cleared = never | (bracket[0] > high / 2)
@@ -163,7 +163,8 @@ def _is_valid(problem: Problem) -> Bool[Array, "*batch"]:
 
 @jax.jit
 def _never_explodes(problem: Problem) -> Bool[Array, "*batch"]:
-    # Every root is a constant solution, and ψ stays above a solution that it starts above.
+    # Each root of the algebraic equation is a constant solution, so a ψ that starts above a root
+    # stays above it.
     problem = jax.lax.stop_gradient(problem)
     w, sign = problem.start, each(jnp.array([1, -1], problem.dtype))
     roots = sign * stabilising(sign * problem.M, problem.process.Q, problem.v[..., None, :, :])
@@ -182,7 +183,7 @@ def _explosion_time(problem: Problem) -> Float[Array, "*batch"]:
     low = 0.5 / jnp.where(never, 1, rate)
     high = low * float(info.eps) ** -0.8
     time = threshold(lambda problem, t: (problem, t), problem, low, high, never)
-    # The search can run out of steps along an unstable mode, and has then decided nothing.
+    # Along an unstable mode doubling can run out of steps. The answer is then NaN, not inf.
     unchecked = (time == jnp.inf) & ~never
     reached = jnp.isfinite(Doubling().flow(fixed, jnp.where(unchecked, high, 0))[1])
     return poison(time, valid & reached)

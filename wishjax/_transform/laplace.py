@@ -74,7 +74,7 @@ def _call(core: Any, process: Wishart, t: Any, w: Any, v: Any, method: Any) -> A
     w_shape = () if problem.w is None else problem.w.shape[:-2]
     checks.broadcast_shape(t=t.shape, w=w_shape, v=problem.v.shape[:-2])
     method = engine.checked_method(method, lambda: jax.tree.map(jnp.asarray, problem), problem)
-    inputs = engine.well_scaled(problem), t
+    inputs = engine.normalised(problem), t
     return engine.eagerly(lambda method: core(*inputs, method), method, inputs)
 
 

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from .._numerics import checks
 from .._numerics.exponential import gramians
 from .._numerics.matrices import each, poison, product, size
+from .._numerics.parameters import symmetrised
 from .process import Wishart
 
 
@@ -25,7 +26,7 @@ def mean(process: Wishart, t: Any) -> Float[Array, "*batch d d"]:
     Returns:
         An array of shape `(*t.shape, d, d)`.
     """
-    return _mean(process, _times(process, t))
+    return _mean(*_checked(process, t))
 
 
 def integrated_mean(process: Wishart, t: Any) -> Float[Array, "*batch d d"]:
@@ -38,7 +39,7 @@ def integrated_mean(process: Wishart, t: Any) -> Float[Array, "*batch d d"]:
     Returns:
         An array of shape `(*t.shape, d, d)`.
     """
-    return _integrated_mean(process, _times(process, t))
+    return _integrated_mean(*_checked(process, t))
 
 
 def stationary_mean(process: Wishart) -> Float[Array, "d d"]:
@@ -51,7 +52,7 @@ def stationary_mean(process: Wishart) -> Float[Array, "d d"]:
         ValueError: If $M$ is not stable. Traced, the result is NaN.
     """
     checks.instance("process", process, Wishart)
-    limit = _stationary_mean(process)
+    limit = _stationary_mean(symmetrised(process))
     if not checks.is_traced(limit) and not np.isfinite(limit).all():
         raise ValueError(
             "process.M must have eigenvalues with clearly negative real parts, got "
@@ -60,9 +61,9 @@ def stationary_mean(process: Wishart) -> Float[Array, "d d"]:
     return limit
 
 
-def _times(process: Wishart, t: Any) -> Any:
+def _checked(process: Wishart, t: Any) -> tuple[Wishart, Any]:
     checks.instance("process", process, Wishart)
-    return checks.non_negative("t", t, process.S0.dtype)
+    return symmetrised(process), checks.non_negative("t", t, process.S0.dtype)
 
 
 @jax.jit
@@ -80,7 +81,7 @@ def _integrated_mean(process: Wishart, t: Array) -> Array:
 @jax.jit
 def _stationary_mean(process: Wishart) -> Array:
     eps = float(jnp.finfo(process.M.dtype).eps)
-    # Long enough for any real decay, and too short for rounding to damp a rotation.
+    # Any stable mode has decayed by this horizon, but rounding has not yet damped a pure rotation.
     horizon = jax.lax.stop_gradient(eps**-0.8 / size(process.M))
     E, limit, _ = gramians(process.M, process.drift, horizon)
     return poison(_symmetric(limit), each(size(E) < eps))

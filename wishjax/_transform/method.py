@@ -11,7 +11,8 @@ from .._numerics.matrices import norm, pair
 from .problem import Problem
 from .time_integral import integrate
 
-# The closed form of φ multiplies its rounding by alpha. The quadrature for a general b does not.
+# The closed form of φ multiplies its rounding by alpha. From this alpha on, φ is found by the
+# quadrature for a general b instead.
 LARGEST_ALPHA = 1e3
 
 

@@ -36,7 +36,7 @@ class Problem(eqx.Module):
         return jnp.broadcast_shapes(t.shape, *batches)
 
     def is_valid(self) -> Bool[Array, "*#batch"]:
-        """False for traced bad input, whose every entry is NaN. It should not slow its batch."""
+        """False for traced bad input, which is all NaN and must not trigger the slow fallback."""
         matrices = self.M, self.v, self.start, self.process.Q
         return jnp.isfinite(sum(x[..., 0, 0].real for x in matrices))
 

@@ -1,4 +1,4 @@
-"""Symmetric roots X of the algebraic Riccati equation XM + MᵀX − 2XAX + v = 0, all complex."""
+"""Complex symmetric roots X of the algebraic Riccati equation XM + MᵀX − 2XAX + v = 0."""
 
 import jax
 import jax.numpy as jnp

@@ -27,7 +27,7 @@ def integrate(
     """∫₀ᵗ f(s) ds for an analytic f that varies no faster than `rate` at first.
 
     Gauss's rule is exact to twice the interpolant's degree, so a panel whose last Legendre
-    coefficients are near √ε is integrated to rounding. NaN where the panels run out.
+    coefficients are near √ε is integrated to rounding. NaN if it needs too many panels.
     """
     eps = float(np.finfo(t.dtype).eps)
     nodes = ((_NODES + 1) / 2).astype(t.dtype).reshape((-1,) + (1,) * t.ndim)

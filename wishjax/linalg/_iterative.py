@@ -9,7 +9,8 @@ from .._numerics.exponential import gramians
 from .._numerics.matrices import Matrix, each, identity, poison, size
 from .._xla.platforms import full_precision
 
-# Too few for rounding alone to push an eigenvalue off the cut and onto an arbitrary branch.
+# With more iterations, rounding alone could push an eigenvalue off the branch cut, and the
+# iteration would converge to an arbitrary branch.
 _ITERATIONS = 36
 _ROOTS = 4
 _NODES = 32

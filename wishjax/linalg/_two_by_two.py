@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._numerics.elementary import size
+from .._numerics.elementary import polynomial, size
 from .._numerics.matrices import Matrix, each, identity
 from .._xla.fusion import stored
 from . import _scalar as scalar
@@ -40,7 +40,7 @@ def log(X: Matrix) -> Matrix:
     x = jnp.where(close, square, 0) / centre**2
     near = (
         scalar.log(centre) + jnp.log1p(-x) / 2,
-        _series(x, [1 / (2 * k + 1) for k in range(10)]) / centre,
+        polynomial(x, [1 / (2 * k + 1) for k in range(10)]) / centre,
     )
     one, two = _roots(m, jnp.sqrt(jnp.where(close, m * m / 4, square)), _det(X))
     first, second = scalar.log(one), scalar.log(two)
@@ -93,7 +93,7 @@ def _hyperbolic(square: Array) -> tuple[Array, Array, Array, Array]:
     """Whether δ is small, δ where it is not, and cosh δ and sinh(δ)/δ where it is."""
     close = size(square) < 0.25
     x = jnp.where(close, square, 0)
-    even, odd = (_series(x, [1 / math.factorial(2 * k + j) for k in range(9)]) for j in (0, 1))
+    even, odd = (polynomial(x, [1 / math.factorial(2 * k + j) for k in range(9)]) for j in (0, 1))
     return close, jnp.sqrt(jnp.where(close, 1, square)), even, odd
 
 
@@ -106,13 +106,6 @@ def _addition_terms(X: Matrix) -> tuple[Array, Array, Array]:
         jnp.where(close, even, jnp.cosh(delta)),
         jnp.where(close, odd, scalar.sinh(delta) / delta),
     )
-
-
-def _series(x: Array, coefficients: list[float]) -> Array:
-    total = jnp.zeros_like(x)
-    for coefficient in reversed(coefficients):
-        total = total * x + coefficient
-    return total
 
 
 def _assemble(X: Matrix, a: Array, b: Array) -> Matrix:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._numerics import checks
 from ..._numerics.chunks import in_chunks
-from ..._numerics.rows import arrange
+from ..._numerics.rows import arrange, padded
 from ..laws.base import Underlying
 from . import fourier
 
@@ -67,7 +67,7 @@ def in_concrete_tiles(core: Core, law: Underlying, terms: Any, strike: Any, tili
         item, cell = arrange(terms, tiling.widths)
         # Above two factors a row is so costly that a spare one is worse than another call.
         height = 1 if law.largest_d > 2 else tiling.height
-        item = item.take(np.arange(-(-len(item) // height) * height), 0, mode="wrap")
+        item = padded(item, len(item) + -len(item) % height)
     terms, strikes = terms[item[:, :1]], strike.ravel()[item]
 
     def tile(rows: slice) -> Any:

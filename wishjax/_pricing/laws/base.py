@@ -50,7 +50,7 @@ class Underlying(abc.ABC):
     @classmethod
     def of(cls, model: AssetModel, *fields: Any, **named: Any) -> Self:
         # Through the class, since Equinox takes as long to bind a method as a kernel takes to run.
-        parts, clocks = zip(*type(model).components(engine.well_scaled(model)), strict=True)
+        parts, clocks = zip(*type(model).components(engine.normalised(model)), strict=True)
         return cls(parts, *fields, clocks=clocks, **named)
 
     @property
@@ -63,7 +63,7 @@ class Underlying(abc.ABC):
 
     @property
     def chunk_size(self) -> int:
-        return min(engine.chunk_size(part.process) for part in self.parts)
+        return engine.chunk_size(*(part.process for part in self.parts))
 
     @property
     def rounding(self) -> float:

@@ -117,7 +117,7 @@ def discounting(model: WishartShortRate, w: Array | None = None) -> Problem:
 def checked_model(model: Any, method: Any) -> tuple[WishartShortRate, Method | None]:
     checks.instance("model", model, WishartShortRate)
     method = engine.checked_method(method, lambda: discounting(model), model)
-    return engine.well_scaled(model), method
+    return engine.normalised(model), method
 
 
 def _checked(model: Any, maturity: Any, method: Any) -> tuple[WishartShortRate, Any, Method | None]:

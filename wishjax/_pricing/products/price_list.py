@@ -1,5 +1,6 @@
 """Prices of a list of options or bonds, with the vols or rates that they imply."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -7,23 +8,17 @@ import numpy as np
 from ..._market.black import implied_vol
 from ..._models.base import AssetModel
 from ..._models.short_rate import WishartShortRate
-from ..._numerics.rows import bucket
+from ..._numerics.rows import on_padded
 from .bonds import bond_price, forward_rate, zero_rate
 from .vanilla import price
 
 _LEAST_PRICE = 1e-12  # Of the forward. Below it a price has no relative accuracy, so no vol.
 
 
-def _padded(values: np.ndarray) -> np.ndarray:
-    """Lists of other lengths then reuse the compiled code."""
-    return np.resize(values, bucket(len(values), 4, 512))
-
-
 def bond_list(model: WishartShortRate, maturity: np.ndarray) -> dict[str, Any]:
     curves = {"price": bond_price, "zero_rate": zero_rate, "forward_rate": forward_rate}
     return {"maturity": maturity} | {
-        name: np.asarray(curve(model, _padded(maturity)))[: len(maturity)]
-        for name, curve in curves.items()
+        name: on_padded(functools.partial(curve, model), maturity) for name, curve in curves.items()
     }
 
 
@@ -39,8 +34,7 @@ def option_list(
     # The price out of the money keeps the digits that the vol needs.
     moneyness = strike / forward
     otm = np.asarray(price(model, moneyness, maturity, call=moneyness >= 1, asset=asset))
-    p, m, t = map(_padded, (otm, moneyness, maturity))
-    vol = np.asarray(implied_vol(p, m, t, call=m >= 1))[: len(otm)]
+    vol = on_padded(lambda p, m, t: implied_vol(p, m, t, call=m >= 1), otm, moneyness, maturity)
     intrinsic = np.maximum(np.where(call, forward - strike, strike - forward), 0)
     return {
         "type": np.where(call, "call", "put"),

@@ -10,7 +10,7 @@ from ..._numerics.matrices import Planes
 from ..._numerics.matrices import unrolled_planes as planes
 from ..intervals import Draw, jump_totals
 from ..noise import JUMP_SIZES, Noise
-from .plan import GradientPlan, negligible
+from .coefficients import GradientPlan, negligible
 
 
 def weighted_draw(
@@ -26,8 +26,8 @@ def weighted_draw(
     assert planned.extra_variance is not None
     z = noise.normals(len(fixed)).astype(fixed.dtype)
     left = correlate(fixed, z)[0]
-    # At perfect correlation there is nothing to draw, yet the covariance has a derivative. A little
-    # extra variance carries it.
+    # At perfect correlation the covariance is zero, so a draw from it would miss its derivative.
+    # A little extra variance gives that derivative a variate to act on.
     drawn = fixed - left + jnp.diag(planned.extra_variance[index])[..., None]
     gaussian = correlate(drawn, z)[1][:, None]
     scaled = planes.product(inverse(drawn)[0], gaussian)

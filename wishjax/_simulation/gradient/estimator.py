@@ -18,15 +18,15 @@ from ..._models.base import Model
 from ..._numerics import checks
 from ..._xla.lasting import sealed
 from ..arguments import own_times, step_counts, without_derivative
-from ..chunks import Chunks
 from ..grid import default_steps
-from ..intervals import History, history
+from ..intervals import ComponentPaths, history
 from ..noise import Noise
+from ..path_chunks import PathChunks
 from ..paths import Paths, assemble
 from ..sampler import Sampler, blocks, paths_first
+from .coefficients import GradientPlan, gradient_plan
 from .continuity import Search, has_jump
 from .draw import weighted_draw
-from .plan import GradientPlan, gradient_plan
 from .walk import weighted_walk
 
 _FIRST_ORDER = (
@@ -40,60 +40,65 @@ _JUMPS = (
 )
 
 
-class Job(NamedTuple):
-    """A finished estimate. `exact` says that its steps were only good for the state itself."""
+class PlainRun(NamedTuple):
+    """The plain simulation whose value is to be differentiated.
+
+    `exact` says that it took one exact step in each interval. The derivative is not exact, so it
+    then needs more steps.
+    """
 
     payoff: Callable[[Paths], Array]
     value: Array
     sampler: Sampler
-    chunks: Chunks
+    chunks: PathChunks
     exact: bool
     search: Search | None
 
 
-def with_model_derivative(model: Model, job: Job) -> Array:
+def with_model_derivative(model: Model, run: PlainRun) -> Array:
     """Zeros shaped like the value, whose derivative is that of the mean payoff in `model`."""
-    example = jax.eval_shape(lambda: job.sampler.sample(jnp.uint32(0), job.chunks.size))
-    payoff = eqx.filter_closure_convert(job.payoff, example)
-    job = job._replace(payoff=payoff, value=lax.stop_gradient(job.value))
-    return sealed(lambda: _dispatch(model, job))
+    example = jax.eval_shape(lambda: run.sampler.sample(jnp.uint32(0), run.chunks.size))
+    payoff = eqx.filter_closure_convert(run.payoff, example)
+    run = run._replace(payoff=payoff, value=lax.stop_gradient(run.value))
+    return sealed(lambda: _dispatch(model, run))
 
 
 @eqx.filter_custom_jvp
-def _dispatch(_: Model, job: Job) -> Array:
-    return jnp.zeros_like(job.value)
+def _dispatch(_: Model, run: PlainRun) -> Array:
+    return jnp.zeros_like(run.value)
 
 
 @_dispatch.def_jvp
-def _dispatch_jvp(primals: tuple[Model, Job], tangents: tuple) -> tuple[Array, Array]:
+def _dispatch_jvp(primals: tuple[Model, PlainRun], tangents: tuple) -> tuple[Array, Array]:
     """A derivative in what the payoff closes over needs no second simulation, in either mode."""
-    model, job = primals
-    # The result passes through the guard too, or a loop would drop the guard as unused.
-    model, zeros = without_derivative((model, jnp.zeros_like(job.value)), _FIRST_ORDER)
+    model, run = primals
+    # Inside a loop JAX drops operations whose results are unused, so the zeros pass through the
+    # guard against higher derivatives too.
+    model, zeros = without_derivative((model, jnp.zeros_like(run.value)), _FIRST_ORDER)
     if not jax.tree.leaves(tangents[0]):
         return zeros, zeros
-    job = without_derivative(job, _FIRST_ORDER)
-    return eqx.filter_jvp(lambda m: _reversible(m, job), (model,), (tangents[0],))
+    run = without_derivative(run, _FIRST_ORDER)
+    return eqx.filter_jvp(lambda m: _reversible(m, run), (model,), (tangents[0],))
 
 
 @eqx.filter_custom_vjp
-def _reversible(_: Model, job: Job) -> Array:
-    return jnp.zeros_like(job.value)
+def _reversible(_: Model, run: PlainRun) -> Array:
+    return jnp.zeros_like(run.value)
 
 
 @_reversible.def_fwd
-def _reversible_forward(_perturbed: Any, _: Model, job: Job) -> tuple[Array, None]:
-    return jnp.zeros_like(job.value), None
+def _reversible_forward(_perturbed: Any, _: Model, run: PlainRun) -> tuple[Array, None]:
+    return jnp.zeros_like(run.value), None
 
 
 @_reversible.def_bwd
-def _gradient(_: None, cotangent: Array, _perturbed: Any, model: Model, job: Job) -> Model:
-    sampler, chunks = job.sampler, job.chunks
+def _gradient(_: None, cotangent: Array, _perturbed: Any, model: Model, run: PlainRun) -> Model:
+    sampler, chunks = run.sampler, run.chunks
     scale = jnp.asarray(1 / chunks.paths, model.dtype)
-    if job.search is not None:
-        scale = checks.constrain(scale, ~has_jump(job.search, cotangent), lambda: _JUMPS)
+    if run.search is not None:
+        scale = checks.constrain(scale, ~has_jump(run.search, cotangent), lambda: _JUMPS)
     counts = [plan.counts for plan in sampler.plans]
-    if job.exact:
+    if run.exact:
         _, (part,), (times,) = own_times(model, sampler.times, None)
         counts = [step_counts(sampler.valid, times, default_steps(part, times, 1))[1]]
 
@@ -113,18 +118,20 @@ def _gradient(_: None, cotangent: Array, _perturbed: Any, model: Model, job: Job
             return _assemble(plans[0], sampler.times, found)
 
         (mirrored, weight), pull_sample = eqx.filter_vjp(sample, plans)
-        values, pull_payoff = jax.vjp(lambda both: [job.payoff(x) for x in both], mirrored)
-        of_values, of_weight = _weigh(values, weight, job.value, cotangent, chunks.wanted(first))
+        values, pull_payoff = jax.vjp(lambda both: [run.payoff(x) for x in both], mirrored)
+        of_values, of_weight = _weigh(values, weight, run.value, cotangent, chunks.wanted(first))
         return _added(total, pull_sample((pull_payoff(of_values)[0], of_weight))[0])
 
     zeros = jax.tree.map(jnp.zeros_like, eqx.filter(plans, eqx.is_inexact_array))
-    total = chunks.fold(include, zeros, (plans, job, cotangent))
+    total = chunks.fold(include, zeros, (plans, run, cotangent))
     return pull_plans(jax.tree.map(lambda x: x * scale, total))[0]
 
 
 @eqx.filter_jit
-def _run(planned: GradientPlan, noise: Noise, paths: int, integrate: bool) -> tuple[History, Array]:
-    """One component's weighted paths. The weights' derivatives are the scores."""
+def _run(
+    planned: GradientPlan, noise: Noise, paths: int, integrate: bool
+) -> tuple[ComponentPaths, Array]:
+    """One component's weighted paths. The weights' derivatives are the likelihood scores."""
     # The backward pass holds several times as much for each path as the plain simulation does.
     numbers = blocks(noise.path, paths, 4 * planned.plan.L0.size)
     states, weight = weighted_walk(planned, noise._replace(path=numbers), integrate)
@@ -140,12 +147,12 @@ def _run(planned: GradientPlan, noise: Noise, paths: int, integrate: bool) -> tu
 
 @jax.jit
 def _assemble(
-    model: Model, times: Array, found: list[tuple[History, Array]]
+    model: Model, times: Array, found: list[tuple[ComponentPaths, Array]]
 ) -> tuple[list[Paths], Float[Array, " paths"]]:
     """The paths and their weights.
 
-    The Gaussian part of the returns is taken with both signs. The derivative of its square root is
-    large where it is small, and that noise then cancels.
+    Where the variance of the returns' Gaussian part is small, the derivative of its square root is
+    large and noisy. That part is therefore taken with both signs, which cancels the noise.
     """
     histories, weights = zip(*found, strict=True)
     signs = (1,) if histories[0].returns is None else (1, -1)

@@ -14,17 +14,18 @@ from jaxtyping import Array, Float, Int
 from ..._numerics.matrices import trace
 from ..plan import Plan
 
-# For each kind of spell, short or long. Components' weights multiply, so each of several has fewer.
-_AT_FIRST = 0.1  # The share of the paths that start in one
-_LATER = 0.35  # The number of them that a path expects after that
+# These hold for short spells and again for long ones. The weights of a model's components multiply,
+# so with several components each gets fewer spells.
+_AT_FIRST = 0.1  # The share of the paths that start in a spell
+_LATER = 0.35  # The expected number of later spells on a path
 
 
 class Chances(NamedTuple):
     """The chances of a spell of each kind.
 
     Attributes:
-        first: That one is on today.
-        begin: That one begins at a rank-one step.
+        first: That a path starts in a spell.
+        begin: That a spell begins at a rank-one step.
         end: That it ends there, for a short spell and for a long one.
     """
 

@@ -24,14 +24,14 @@ from ..._numerics.matrices import unrolled_planes as planes
 from ..noise import Noise
 from ..plan import Step
 from ..rank_one import Move, align, rank_one_step
-from ..scheme import Position, State
-from .plan import Coefficients, clearance, negligible
+from ..scheme import IntervalState, Position
+from .coefficients import Coefficients, clearance, negligible
 from .spells import Chances, Mixture, next_spell, reweighted
 
-_TERMS = 16  # They give ρ to 1e-5, and far better where σ is small.
+_TERMS = 16  # Of the continued fraction. They give ρ to 1e-5, and far better for a small σ.
 
 
-class Record(NamedTuple):
+class MoveRecord(NamedTuple):
     """What the derivative of a rank-one step needs to know of the path.
 
     Attributes:
@@ -55,20 +55,20 @@ class Record(NamedTuple):
 
 
 def advance(
-    state: State,
+    state: IntervalState,
     mixture: Mixture,
     position: Position,
     step: Step,
     chances: Chances,
     noise: Noise,
     general: bool = False,
-) -> tuple[State, Mixture, Record]:
+) -> tuple[IntervalState, Mixture, MoveRecord]:
     """One step. The record has a first axis for the directions, in the order taken.
 
     `general` says that the process was given `b`, which changes the record only.
     """
 
-    def move(carry: tuple, i: Array) -> tuple[tuple, Record]:
+    def move(carry: tuple, i: Array) -> tuple[tuple, MoveRecord]:
         L, driven, mixture, queue = carry
         e, sigma, shape, loading = jax.tree.map(lambda x: x[0], queue)
         source = noise._replace(tick=position.tick, stream=i + 1)
@@ -87,11 +87,15 @@ def advance(
     start = (planes.product(step.decay, state.L), state.driven, mixture, queue)
     (L, driven, mixture, _), record = lax.scan(move, start, jnp.arange(len(state.L)))
     visited = None if state.visited is None else state.visited + planes.gram(L)
-    return State(L, driven, visited), mixture, record
+    return IntervalState(L, driven, visited), mixture, record
 
 
 def pull_back(
-    cotangent: State, ends: tuple[Planes, Planes], record: Record, position: Position, step: Step
+    cotangent: IntervalState,
+    ends: tuple[Planes, Planes],
+    record: MoveRecord,
+    position: Position,
+    step: Step,
 ) -> tuple[Planes, Coefficients]:
     """From the cotangent of the state after a step, those of L before it and of the coefficients.
 
@@ -163,14 +167,14 @@ def _pull_drift(G: Planes, inverted: Planes) -> Planes:
 
 def _recorded(
     moved: Move, rotation: Planes, e: Array, sigma: Array, delta: Array
-) -> tuple[Planes, Record, Array]:
+) -> tuple[Planes, MoveRecord, Array]:
     """The new factor, the record, and the density of the step under δ + 2 over that under δ."""
-    least = negligible(sigma.dtype) ** 2  # It spares a path that stays at zero a 0/0.
+    least = negligible(sigma.dtype) ** 2  # Avoids 0/0 on a path that stays at zero.
     old, new = abs(moved.length) * (1 / sigma) + least, jnp.sqrt(moved.square) * (1 / sigma)
     z = old * new
     gap = bessel_gap(delta + least, z)
     reciprocal = 1 / (z + gap)
-    # new − old and 1 − ρ are formed without subtraction, since both ends are huge if σ is small.
+    # For a small σ, old and new are huge, so new − old and 1 − ρ are formed without subtraction.
     growth = (moved.bessel_martingale * (2 / sigma) + delta) / (old + new)
     deficit = gap * reciprocal
     # A floor keeps the factor invertible. The last column's derivative is scaled to match.
@@ -179,7 +183,7 @@ def _recorded(
     share = new * inverses[1]
     last = (jnp.arange(len(e)) == len(e) - 1)[:, None]
     squares = planes.total(moved.normals**2 - 1) + growth**2 + 2 * z * deficit - delta
-    record = Record(
+    record = MoveRecord(
         rotation=jnp.where(last & (moved.length < 0), -rotation, rotation),
         normals=moved.normals,
         martingale=moved.martingale,

@@ -12,8 +12,8 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..noise import Noise
-from ..scheme import State, opening, origin
-from .plan import Coefficients, GradientPlan
+from ..scheme import IntervalState, opening, origin
+from .coefficients import Coefficients, GradientPlan
 from .spells import first_mixture
 from .step import advance, pull_back
 
@@ -23,7 +23,7 @@ _BUFFERED_STEPS = 256
 
 def weighted_walk(
     planned: GradientPlan, noise: Noise, integrate: bool
-) -> tuple[State, Float[Array, "blocks width"]]:
+) -> tuple[IntervalState, Float[Array, "blocks width"]]:
     """The states at the ends of the intervals, and the weights, for blocks of path numbers."""
     fixed = lax.stop_gradient(planned)
     return _walk(planned.plan.L0, planned.coefficients, fixed, noise, integrate)
@@ -31,7 +31,7 @@ def weighted_walk(
 
 def _forward(
     _L0: Array, _coefficients: Coefficients, planned: GradientPlan, noise: Noise, integrate: bool
-) -> tuple[tuple[State, Array], Any]:
+) -> tuple[tuple[IntervalState, Array], Any]:
     plan = planned.plan
 
     def block(numbers: Array) -> tuple:
@@ -59,13 +59,13 @@ def _forward(
     return result, (planned, noise, starts)
 
 
-def _backward(_: bool, saved: tuple, cotangents: tuple[State, Array]) -> tuple:
+def _backward(_: bool, saved: tuple, cotangents: tuple[IntervalState, Array]) -> tuple:
     # Under a plain `vmap`, loops of unequal lengths would copy the buffer at every step.
     return *jax.custom_batching.sequential_vmap(_unwind)(*saved, cotangents[0]), None, None
 
 
 def _unwind(
-    planned: GradientPlan, noise: Noise, starts: tuple, cotangents: State
+    planned: GradientPlan, noise: Noise, starts: tuple, cotangents: IntervalState
 ) -> tuple[Array, Coefficients]:
     """The cotangents of L₀ and the coefficients. Paths are summed over only at the very end."""
     plan, width = planned.plan, noise.path.shape[1]
@@ -92,7 +92,7 @@ def _unwind(
                 stop, buffer, G, total = carry
                 (end, *_), buffer = lax.fori_loop(0, stop, replay, (start, buffer))
 
-                # Each entry is read a step ahead, since XLA does not vectorise the look-up.
+                # A look-up would stop XLA vectorising the step, so each entry is read one ahead.
                 def back(j: Array, carry: tuple) -> tuple:
                     (L, record, position), end, G, total = carry
                     G, more = pull_back(cotangent._replace(L=G), (L, end), record, position, step)

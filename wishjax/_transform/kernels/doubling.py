@@ -16,14 +16,14 @@ from ..problem import Problem
 
 _TERMS = 19  # Of Taylor's series, which is then exact to rounding for a step of 1/rate
 _GROWTH = 100.0  # Rounding grows as ‖E‖², so past this the flow is applied instead of doubled.
-_HOPELESS_GROWTH = 1e4
-_EXPONENTIAL = 6.0  # Growth in one doubling beyond that of a neutral mode, which is harmless
+_HOPELESS_GROWTH = 1e4  # The limit instead, while more than `_MAX_REPEATS` applications remain
+_EXPONENTIAL = 6.0  # Less growth than this in one doubling is a neutral mode's, and is harmless.
 _MAX_REPEATS = 512
 _MAX_STEPS = 1024
 _MAX_DIFFERENTIATED_STEPS = 64
 
 
-class _State(NamedTuple):
+class _Progress(NamedTuple):
     """A flow w ↦ P + Eᵀw(I + Gw)⁻¹E, and the point ψ that it must carry `repeats` more times."""
 
     E: Planes
@@ -58,9 +58,9 @@ def flow_if_finite(
 ) -> tuple[Array, Array, Bool[Array, "*batch"]]:
     """The two results of `Doubling.flow`, and for a real problem whether it `survives`."""
     state = _run(problem, t, longest)
-    spoil = jnp.where(state.repeats > 0, jnp.nan, 0.5).astype(t.dtype)
-    psi = (state.psi + planes.transpose(state.psi)) * spoil
-    return from_planes(psi), state.total * spoil, state.finite
+    half = jnp.where(state.repeats > 0, jnp.nan, 0.5).astype(t.dtype)  # NaN if the steps ran out
+    psi = (state.psi + planes.transpose(state.psi)) * half
+    return from_planes(psi), state.total * half, state.finite
 
 
 @jax.jit
@@ -76,7 +76,7 @@ def survives(problem: Problem, t: Float[Array, "*#batch"]) -> Bool[Array, "*batc
 
 
 @jax.jit
-def _run(problem: Problem, t: Float[Array, "*#batch"], longest: Array | float = 1.0) -> _State:
+def _run(problem: Problem, t: Float[Array, "*#batch"], longest: Array | float = 1.0) -> _Progress:
     shape = problem.shape(t)
     rate = jax.lax.stop_gradient(problem).rate() + 2.0**-20
     first_step = min(1, 2.2 / problem.process.d**0.5)  # This keeps ℓ's phase below π.
@@ -89,13 +89,15 @@ def _run(problem: Problem, t: Float[Array, "*#batch"], longest: Array | float = 
     )
     ell = jnp.broadcast_to(flow[3].astype(problem.dtype), shape)
     yes = jnp.ones(shape, bool)
-    state = _State(E, G, P, ell, psi, jnp.zeros_like(ell), repeats * yes, yes / repeats, yes, yes)
+    state = _Progress(
+        E, G, P, ell, psi, jnp.zeros_like(ell), repeats * yes, yes / repeats, yes, yes
+    )
 
-    def pending(s: _State) -> Array:
-        # From w = 0, a flow that spans the horizon is the answer as it stands.
+    def pending(s: _Progress) -> Array:
+        # For w = 0, a flow that spans the horizon need not be applied: ψ is its P.
         return (s.repeats > 0) & ((s.span < 1) | (problem.w is not None))
 
-    def step(s: _State) -> _State:
+    def step(s: _Progress) -> _Progress:
         return _step(s, pending(s), longest)
 
     state = bounded_while(pending, step, state, _MAX_STEPS, _MAX_DIFFERENTIATED_STEPS)
@@ -151,7 +153,7 @@ def _exponential(H: Planes) -> Planes:
     return jax.lax.scan(horner, identity, jnp.arange(_TERMS - 1, 0, -1, dtype=H.real.dtype))[0]
 
 
-def _step(s: _State, pending: Array, longest: Array | float) -> _State:
+def _step(s: _Progress, pending: Array, longest: Array | float) -> _Progress:
     """Double the flow, or apply it to ψ. Both compose it with a starting point."""
     doubling = s.doubling & (s.span < longest)
     start = jnp.where(doubling, s.P, s.psi)
@@ -166,13 +168,13 @@ def _step(s: _State, pending: Array, longest: Array | float) -> _State:
     # does not. Doubling then stops.
     before, growth = (planes.frobenius(jax.lax.stop_gradient(x)) for x in (s.E, E))
     growth = jnp.where(growth > _EXPONENTIAL * before, growth, 0)
-    # A hugely negative start leaves WG too small for its sign to be seen.
+    # A hugely negative start makes WG too small for its sign to show, so check B's trace too.
     finite &= ~(planes.trace(B).real <= 0)
     failed = ~finite & (not jnp.iscomplexobj(det))
     stop = failed | (growth > jnp.where(s.repeats <= _MAX_REPEATS, _GROWTH, _HOPELESS_GROWTH))
     double, apply = doubling & ~stop, ~doubling & pending
     exploded = apply & failed
-    return _State(
+    return _Progress(
         E=jnp.where(double, E, s.E),
         G=jnp.where(
             double, s.G + planes.product(planes.product(s.E, WG), planes.transpose(s.E)), s.G

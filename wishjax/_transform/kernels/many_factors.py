@@ -18,27 +18,27 @@ from jaxtyping import Array, Bool, Complex, Float
 from ..._numerics import elimination
 from ..._numerics.elementary import exp, log, polynomial, reciprocal, scale, size
 from ..._numerics.loops import anywhere, derivative_order, recomputed
-from ..._numerics.matrices import Layout, Planes, planes, to_planes
+from ..._numerics.matrices import MatrixAxes, Planes, planes, to_planes
 from ..._xla.fusion import stored
 from ..method import like
-from ..modes import Modes, decomposed
 from ..problem import Problem
 from .doubling import Doubling
+from .modes import Modes, decomposed
+from .series import EXPM1, NEAR
 
-_fused = Layout(rows=0, unroll=10)  # For sums at each point, which vectorise only if written out
-_NEAR = 0.03  # Below this, (exp(x) − 1)/x is summed as a series.
-_EXPM1 = [1 / math.factorial(n + 1) for n in range(8)]
+_fused = MatrixAxes(rows=0, unroll=10)  # Sums at each point vectorise only if written out.
 
 
 class ManyFactors(Doubling):
     """d exponentials and one small inverse for each point of a transform.
 
-    Doubling does the rest: ψ itself, a general drift, times that share no problem, second
-    derivatives, and a batch in which the error or the branch is in doubt at any point.
+    It hands over to doubling for ψ itself, for a general drift, and where no times share a problem.
+    It also falls back on doubling for second derivatives, and for a batch in which the error or the
+    branch of the logarithm is in doubt at any point.
 
     Attributes:
         limit: The most that rounding may be magnified. The default is ample for an optimiser.
-        fallback: Without it, the last two are NaN.
+        fallback: If `False`, the result is NaN where it would have fallen back.
     """
 
     limit: Float[Array, "*#batch"] | float | None = None
@@ -84,7 +84,7 @@ class _Inputs(NamedTuple):
     t: Array
 
 
-class _Point(NamedTuple):
+class _Solution(NamedTuple):
     """The solution at each time, in the basis of its modes."""
 
     modes: Modes
@@ -100,7 +100,7 @@ class _Point(NamedTuple):
 
 
 @jax.jit
-def _point(problem: Problem, t: Float[Array, "*#batch"]) -> _Point:
+def _point(problem: Problem, t: Float[Array, "*#batch"]) -> _Solution:
     modes, alpha = decomposed(problem, len(problem.shape(t))), jnp.asarray(problem.process.alpha)
     e = stored(exp(scale(modes.rates, t)))
     decay = e[:, None] * e
@@ -114,7 +114,7 @@ def _point(problem: Problem, t: Float[Array, "*#batch"]) -> _Point:
     area = scale(stored(planes.pair(modes.A, modes.X)), t) + 0.5 * log_det
     state = stored(planes.pair(modes.S0, modes.X)) + stored(_fused.pair(U, decay * modes.S0))
     value = stored(scale(area, alpha) + state)
-    return _Point(modes, alpha, t, e, W, planes.product(W, G), U, area, value, on_branch)
+    return _Solution(modes, alpha, t, e, W, planes.product(W, G), U, area, value, on_branch)
 
 
 def _log_det(det: Array, modes: Modes, G: Planes, W: Planes) -> tuple[Array, Array]:
@@ -128,7 +128,7 @@ def _log_det(det: Array, modes: Modes, G: Planes, W: Planes) -> tuple[Array, Arr
     return log_det, right & modes.positive
 
 
-def _amplification(point: _Point, slopes: Array) -> Float[Array, "*batch"]:
+def _amplification(point: _Solution, slopes: Array) -> Float[Array, "*batch"]:
     """An estimate of the error in units of rounding, relative where the value exceeds one.
 
     With `slopes` it covers derivatives too, which lose more digits to a slow mode.
@@ -145,7 +145,7 @@ def _amplification(point: _Point, slopes: Array) -> Float[Array, "*batch"]:
     return error + jnp.where(slopes, steep, 0)
 
 
-def _tangent_plane(point: _Point, inputs: _Inputs) -> Complex[Array, "*batch"]:
+def _tangent_plane(point: _Solution, inputs: _Inputs) -> Complex[Array, "*batch"]:
     """The value, with its first derivatives. One gradient serves all the directions of a `vmap`."""
     slope, value = _gradient(point), point.value
     change = jax.tree.map(lambda x: x - jax.lax.stop_gradient(x), inputs)
@@ -157,7 +157,7 @@ def _tangent_plane(point: _Point, inputs: _Inputs) -> Complex[Array, "*batch"]:
 
 
 @jax.jit
-def _gradient(point: _Point) -> _Inputs:
+def _gradient(point: _Solution) -> _Inputs:
     """The chain rule, backwards from the value. `by_x` is the derivative in each entry of x.
 
     The basis is held fixed, so K's change is a full matrix and equal eigenvalues do no harm.
@@ -175,7 +175,7 @@ def _gradient(point: _Point) -> _Inputs:
     by_G = stored(scale(U, alpha / 2) - product(UES * e, U))
     by_w = stored(scale(WG, alpha / 2) + planes.sandwich(W, stored(decay * modes.S0)))
     by_E = stored(2 * (UES - product(by_G * e, modes.Gamma)))
-    # Γ and X solve equations in K, and their changes solve Lyapunov's.
+    # Γ and X are defined implicitly, so their changes solve Lyapunov equations in K.
     through_Gamma = stored(2 * lyapunov * by_G * (1 - decay))
     by_K = stored(by_E * _differences(modes.rates, e, t) + product(through_Gamma, modes.Gamma))
     pull = product(A, by_K)
@@ -199,5 +199,5 @@ def _differences(rates: Array, e: Array, t: Array) -> Planes:
     """(eᵢ − eⱼ)/(λᵢ − λⱼ), by which a change in each entry of K changes that of exp(Kt)."""
     gap = rates[:, None] - rates
     x = scale(gap, t)
-    series = scale(e, t) * polynomial(x, _EXPM1)
-    return jnp.where(size(x) < _NEAR, series, (e[:, None] - e) * stored(reciprocal(gap)))
+    series = scale(e, t) * polynomial(x, [1, *EXPM1])
+    return jnp.where(size(x) < NEAR, series, (e[:, None] - e) * stored(reciprocal(gap)))

@@ -1,6 +1,5 @@
 """The closed-form kernel for d = 1, in a form that stays accurate as Q goes to zero."""
 
-import math
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -10,10 +9,7 @@ from ..._numerics.elementary import exp, log, polynomial, reciprocal, scale, siz
 from ..._xla.fusion import stored, stored_for_derivatives
 from ..method import ClosedForm, as_complex, like
 from ..problem import Problem
-
-_NEAR = 0.03  # Below this, quotients are summed as series.
-_LOG1P = [(-1) ** n / (n + 2) for n in range(10)]
-_EXPM1 = [(-1) ** n / math.factorial(n + 2) for n in range(7)]
+from .series import EXPM1, LOG1P, NEAR
 
 
 class OneFactor(ClosedForm):
@@ -58,17 +54,18 @@ def _solve(problem: Problem, t: Float[Array, "*#batch"]) -> tuple[Array, Array]:
         )
     )
     X = stored(v * reciprocal(gap))
-    mean, lag = _over_x(scale(root, 2 * t), lambda y: 1 - exp(-y), _EXPM1)
+    mean, mean_less_one = _over_x(scale(root, -2 * t), lambda y: exp(y) - 1, EXPM1)
     g = stored_for_derivatives(scale(mean, t))
     x = scale((w - X) * g, 2 * A)
-    ratio, deficit = _over_x(x, lambda x: log(1 + x), _LOG1P)
+    ratio, ratio_less_one = _over_x(x, lambda x: log(1 + x), LOG1P)
     psi = (w + (v - gap * w) * g) * reciprocal(1 + x)
-    return like(problem, psi), like(problem, X * (scale(lag, t) + g * deficit) + w * g * ratio)
+    integral = w * g * ratio - X * (scale(mean_less_one, t) + g * ratio_less_one)
+    return like(problem, psi), like(problem, integral)
 
 
 def _over_x(x: Array, f: Callable[[Array], Array], series: list[float]) -> tuple[Array, Array]:
-    """f(x)/x, where f has slope one at zero, and one minus that, which is x·Σ series[n]·xⁿ."""
-    near = size(x) < _NEAR
+    """f(x)/x, where f has slope one at zero, and that less one, which is x·Σ series[n]·xⁿ."""
+    near = size(x) < NEAR
     far = jnp.where(near, 1, x)
     quotient, rest = f(far) * reciprocal(far), x * polynomial(jnp.where(near, x, 0), series)
-    return jnp.where(near, 1 - rest, quotient), jnp.where(near, rest, 1 - quotient)
+    return jnp.where(near, 1 + rest, quotient), jnp.where(near, rest, quotient - 1)

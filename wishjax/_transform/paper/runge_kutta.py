@@ -20,7 +20,7 @@ _MAX_DIFFERENTIATED_BLOCKS = 512
 _STABILITY = 1.39  # ψ moves at twice the rate of K, and the scheme is stable up to 2.78.
 
 
-class _Point(NamedTuple):
+class _Unknowns(NamedTuple):
     """The solution, or its slope. E' = EK with K = M − 2Aψ carries a change of w to ψ."""
 
     psi: Planes
@@ -28,7 +28,7 @@ class _Point(NamedTuple):
     E: Planes
 
 
-_Field = Callable[[_Point], tuple[_Point, Planes]]
+_Field = Callable[[_Unknowns], tuple[_Unknowns, Planes]]
 
 
 class RungeKutta(Method):
@@ -65,15 +65,15 @@ class RungeKutta(Method):
             for x in (problem.M, problem.process.A, problem.v, problem.start, weight)
         )
 
-        def field(y: _Point) -> tuple[_Point, Planes]:
+        def field(y: _Unknowns) -> tuple[_Unknowns, Planes]:
             K = M - 2 * planes.product(A, y.psi)
             half = planes.product(y.psi, M + K)
             slope = (half + planes.transpose(half)) / 2 + v
             E = jax.lax.stop_gradient(planes.product(y.E, K))
-            return _Point(slope, (b * y.psi).sum((0, 1)), E), jax.lax.stop_gradient(K)
+            return _Unknowns(slope, (b * y.psi).sum((0, 1)), E), jax.lax.stop_gradient(K)
 
         w = jnp.broadcast_to(w.astype(problem.dtype), w.shape[:2] + shape)
-        start = _Point(w, jnp.zeros_like(w[0, 0]), jnp.broadcast_to(planes.identity(w), w.shape))
+        start = _Unknowns(w, jnp.zeros_like(w[0, 0]), jnp.broadcast_to(planes.identity(w), w.shape))
         t = jnp.broadcast_to(t, shape)
         if self.steps is None:
             fixed = jax.lax.stop_gradient(problem)
@@ -85,13 +85,13 @@ class RungeKutta(Method):
         return from_planes(poison(end.psi, ok)), poison(end.phi, ok)
 
 
-def _moved(y: _Point, slope: _Point, h: Array) -> _Point:
+def _moved(y: _Unknowns, slope: _Unknowns, h: Array) -> _Unknowns:
     return jax.tree.map(lambda y, slope: y + h * slope, y, slope)
 
 
 def _step(
-    field: _Field, y: _Point, slope: _Point, h: Array
-) -> tuple[_Point, _Point, _Point, Planes]:
+    field: _Field, y: _Unknowns, slope: _Unknowns, h: Array
+) -> tuple[_Unknowns, _Unknowns, _Unknowns, Planes]:
     """From y and its slope: the next point, its slope, the scheme's last stage, and K."""
 
     def stage(state: tuple, weights: Array) -> tuple[tuple, tuple]:
@@ -115,7 +115,7 @@ def _rate(K: Planes) -> Array:
     return scale * planes.norm(planes.product(square, square)) ** 0.25
 
 
-def _uniform(field: _Field, start: _Point, t: Array, steps: int) -> tuple[_Point, Array]:
+def _uniform(field: _Field, start: _Unknowns, t: Array, steps: int) -> tuple[_Unknowns, Array]:
     def advance(state: tuple, _: object) -> tuple[tuple, None]:
         y, slope, rate = state
         y, slope, _, K = _step(field, y, slope, t / steps)
@@ -127,8 +127,8 @@ def _uniform(field: _Field, start: _Point, t: Array, steps: int) -> tuple[_Point
 
 
 def _adaptive(
-    field: _Field, start: _Point, t: Array, rate: Array, floor: Array
-) -> tuple[_Point, Array]:
+    field: _Field, start: _Unknowns, t: Array, rate: Array, floor: Array
+) -> tuple[_Unknowns, Array]:
     """Steps sized by the embedded third-order scheme, whose local error tracks our global one.
 
     E is controlled along with ψ, so that derivatives are accurate even where ψ stands still. Once E

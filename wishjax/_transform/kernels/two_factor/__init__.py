@@ -7,8 +7,8 @@ matrix. So any linear function f of y, scaled by exp(−st), is
     f(0) + m(c₁ + c₂m) + b(c₃a + c₄b)
 
 with m = 1 − exp(−st), a = exp(−st/2)cosh(Δt/2) and b = exp(−st/2)sinh(Δt/2)/(Δ/2). The cᵢ follow
-from four derivatives of f at zero and do not depend on t. They are in `modes`, and m, a and b are
-in `basis`. Each matrix entry is its own array.
+from four derivatives of f at zero and do not depend on t. They are in `spectrum`, and m, a and b
+are in `basis`. Each matrix entry is its own array.
 """
 
 from .kernel import TwoFactor

@@ -12,14 +12,14 @@ from jaxtyping import Array, Complex, Float
 from ...._numerics.elementary import exp, polynomial, reciprocal, scale, size, sqrt, twice
 from ...._xla.fusion import stored, stored_together
 from ...._xla.lasting import lasting_jvp
-from .modes import Coefficients
+from .spectrum import Coefficients
 
 _NEAR = 1e-3  # Below this |Δt/2|², b is summed as a series.
 _TANHC = [1, -1 / 3, 2 / 15, -17 / 315, 62 / 2835, -1382 / 155925]
 
 
 class Point(NamedTuple):
-    """All that the basis depends on."""
+    """The arguments of the three functions of time."""
 
     s: Complex[Array, "*#batch"]
     gap: Complex[Array, "*#batch"]  # Δ²

@@ -1,4 +1,4 @@
-"""ψ, φ and the transform from the five numbers, with the branch of the logarithm."""
+"""ψ, φ and the transform from the five numbers y = (D, n, e), with the branch of the logarithm."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,7 +13,7 @@ from ...._xla.fusion import stored, stored_for_derivatives
 from ...method import ClosedForm, like
 from ...problem import Problem
 from .basis import Basis, Point, basis_at, combination
-from .modes import entries, modes, prepared
+from .spectrum import entries, prepared, spectrum
 
 # The weights W for which Tr[Wψ] is ψ₁₁, ψ₁₂ and ψ₂₂
 _PICKS = np.array([[[1, 0], [0, 0]], [[0, 0.5], [0.5, 0]], [[0, 0], [0, 1]]])
@@ -43,7 +43,7 @@ class TwoFactor(ClosedForm):
         return like(problem, scale(rate, t) - scale(log_det, process.alpha / 2) - ratio)
 
     def amplification(self, problem: Problem, slopes: Array | bool = False) -> Array:
-        own = modes(prepared(problem))
+        own = spectrum(prepared(problem))
         D, p = own.functions.D, own.gap + twice(own.product)
         f1, f2, f3, f4 = map(
             size, (D.first, D.second, D.third + p * D.first, D.fourth + p * D.second)
@@ -67,7 +67,7 @@ def _solution(
     The logarithm is the sum of the principal ones of B's two eigenvalues.
     """
     problem = prepared(problem)
-    own = modes(problem)
+    own = spectrum(problem)
     point, c = Point(own.s, own.gap, t), own.coefficients(own.functions.D)
     basis = basis_at(point)
     det = combination(c, point, basis)

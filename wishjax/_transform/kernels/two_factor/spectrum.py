@@ -1,4 +1,4 @@
-"""All that does not depend on time: the eigenvalues, and the coefficients of functions of y."""
+"""The time-independent part: the eigenvalues, and the coefficients of functions of y."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -20,8 +20,9 @@ Coefficients = tuple[Array, ...]  # f(0) and c₁ to c₄
 class Prepared(Problem):
     """A problem with the entries and the determinant of 2A.
 
-    XLA merges two computations of the modes only if they start from the very same numbers. In a
-    loop it would move each one's copy of these out before it saw that they are equal.
+    The error estimate and the solution each compute the spectrum, and XLA merges the two only if
+    they read the very same arrays. Inside a loop it would hoist a separate copy of 2A for each
+    before noticing that the copies are equal. So 2A is computed once, here.
     """
 
     A: Symmetric = eqx.field(kw_only=True)
@@ -46,7 +47,7 @@ class Functions(NamedTuple):
     distance: Series  # D·det(w − ψ)
 
 
-class Modes(NamedTuple):
+class Spectrum(NamedTuple):
     s: Array
     gap: Array  # Δ²
     product: Array  # λ₁λ₂
@@ -59,12 +60,12 @@ class Modes(NamedTuple):
         return f.value, *stored_together(*c)
 
     def limit(self, f: Series) -> Array:
-        """That of f·exp(−st)."""
+        """The limit of f·exp(−st) as t grows."""
         c1, c2 = self._lasting(f, *self._quotients(f))
         return f.value + c1 + c2
 
     def _quotients(self, f: Series) -> tuple[Array, Array]:
-        """g₃ and g₄."""
+        """The parts of f′(0) and f″(0) that belong to the eigenvalues ±s."""
         split = self._inverses()[0]
         return f.third * split + scale(f.first, 0.5), f.fourth * split + scale(f.second, 0.5)
 
@@ -95,7 +96,7 @@ class _Equation(NamedTuple):
         return stored_together(*(_paired(W, x) for x in (self.v, self.mixed, self.sandwich)))
 
 
-def modes(problem: Prepared) -> Modes:
+def spectrum(problem: Prepared) -> Spectrum:
     equation = _equation(problem)
     (m11, m12, m21, m22), (with_v, _, with_sandwich) = equation.M, equation.traces(equation.A)
     p, q = stored_together(  # λ₁² + λ₂² and λ₁²λ₂²
@@ -108,7 +109,7 @@ def modes(problem: Prepared) -> Modes:
     product = stored(jnp.where(plus >= minus, root, -root))
     functions = _from_zero(equation, p) if problem.w is None else _from(problem.w, equation, p)
     s = stored(sqrt(p + twice(product)))
-    return Modes(s, p - twice(product), product, m11 + m22, functions)
+    return Spectrum(s, p - twice(product), product, m11 + m22, functions)
 
 
 def entries(x: Inexact[Array, "*batch 2 2"]) -> Symmetric:

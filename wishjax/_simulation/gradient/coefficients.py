@@ -18,13 +18,13 @@ from ..._transform.process import Wishart
 from ..plan import Plan, Step, plan_step, price_loading, step_lengths
 from .spells import Chances, spell_chances
 
-# See `draw.py`.
+# Floors for the importance sampling in `draw.py`
 _FEWEST_JUMPS = 0.2  # The least number of jumps that a path expects, over all the components
-_EXTRA_VARIANCE = 3e-4  # Over the mean variance of the return
+_EXTRA_VARIANCE = 3e-4  # As a share of the mean variance of the return
 
 
 class Coefficients(NamedTuple):
-    """What of a step moves with the parameters. Axis k runs over the rank-one processes.
+    """A step's constants, as functions of the model. Axis k runs over the rank-one processes.
 
     Attributes:
         decay: As in `Step`.
@@ -83,8 +83,8 @@ def gradient_plan(model: OneProcess, times: Array, counts: Array, parts: int) ->
 
 
 def _regular(process: Wishart, horizon: Array, h: Array) -> tuple[Wishart, Array]:
-    """The process with a Q that is just invertible, and an invertible factor of S₀."""
-    S0, Q = (process.S0 + process.S0.T) / 2, process.Q
+    """The process with Q nudged to be invertible, and an invertible factor of S₀."""
+    S0, Q = process.S0, process.Q
     fixed, limits = lax.stop_gradient(process), jnp.finfo(Q.dtype)
     inflow = trace(fixed.A if fixed.b is None else fixed.A + fixed.b)
     scale = inflow + 0.01 * trace(fixed.S0) / horizon + _tiny(Q)
@@ -95,11 +95,11 @@ def _regular(process: Wishart, horizon: Array, h: Array) -> tuple[Wishart, Array
     floor += clearance(process.d, Q.dtype) * trace(fixed.A) * h
     roots = jnp.sqrt(jnp.maximum(values, floor))
     L0 = vectors * roots + _change(S0) @ vectors / (2 * roots)
-    return eqx.tree_at(lambda p: (p.S0, p.Q), process, (S0, Q)), L0
+    return eqx.tree_at(lambda p: p.Q, process, Q), L0
 
 
 def _step(model: OneProcess, h: Array) -> tuple[Step, Coefficients]:
-    """The derivatives come from integrals of the parameters, not through any decomposition.
+    """A step and its coefficients, differentiated through integrals and not through any SVD.
 
     With F(s) = Q·exp(Mᵀs), the vectors are the rows of a T with TᵀT = ∫FᵀF. They may move as
     T⁻ᵀ∫FᵀḞ, which stays bounded as T turns singular.
@@ -111,7 +111,7 @@ def _step(model: OneProcess, h: Array) -> tuple[Step, Coefficients]:
     # Time is scaled to one, so that a change of h is a change of M and Q.
     factor = jnp.concatenate([fixed_Q * fixed_h**0.5, Q * h**0.5, identity(Q) * h**0.5], 1)
     rates = jax.scipy.linalg.block_diag(fixed_M * fixed_h, M * h, zero)
-    inflow = jax.scipy.linalg.block_diag(zero, h * (process.drift + process.drift.T) / 2, zero)
+    inflow = jax.scipy.linalg.block_diag(zero, h * process.drift, zero)
     E, first_half, _ = gramians(
         rates, jnp.stack([factor.T @ factor, inflow]), jnp.asarray(0.5, h.dtype)
     )

@@ -1,4 +1,4 @@
-"""All that does not depend on time: the limit X of ψ, and the modes in which ψ approaches it."""
+"""The time-independent part of `many_factors`: the limit X of ψ, and the modes of its approach."""
 
 from typing import NamedTuple
 
@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
-from .._numerics import checks, eigen
-from .._numerics.elementary import reciprocal, size
-from .._numerics.elimination import unpivoted_inverse
-from .._numerics.loops import anywhere
-from .._numerics.matrices import Planes, from_planes, planes, to_planes
-from .._xla.fusion import stored
-from .problem import Problem
+from ..._numerics import checks, eigen
+from ..._numerics.elementary import reciprocal, size
+from ..._numerics.elimination import unpivoted_inverse
+from ..._numerics.loops import anywhere
+from ..._numerics.matrices import Planes, from_planes, planes, to_planes
+from ..._xla.fusion import stored
+from ..problem import Problem
 
 _DOUBLINGS = 24
 
@@ -56,7 +56,7 @@ def decomposed(problem: Problem, ndim: int) -> Modes:
     off_diagonal = planes.product(inverse, K, V) - planes.identity(K) * rates
     own_X, own_A = planes.sandwich(Vt, X), planes.sandwich(inverse, A)
     gap = -own_X if problem.w is None else planes.sandwich(Vt, w) - own_X
-    step = lyapunov * (residual + planes.transpose(residual))  # Twice Newton's
+    step = lyapunov * (residual + planes.transpose(residual))  # Twice the step of Newton's method
     stable = (rates.real < 0).all(0)
     return Modes(
         rates=rates,
@@ -75,7 +75,7 @@ def decomposed(problem: Problem, ndim: int) -> Modes:
 
 
 def _limit(M: Planes, A: Planes, v: Planes) -> Planes:
-    """X, by doubling the flow from zero until it has forgotten its start.
+    """X, by doubling the flow from zero until it no longer depends on its start.
 
     The first flow is one step of the implicit midpoint rule, of length 2/pace. However long, that
     step has the same fixed point as the true flow. It converges soonest if `pace` is a typical |λ|.

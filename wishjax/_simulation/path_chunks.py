@@ -11,21 +11,21 @@ from jaxtyping import Array, Bool
 
 from .._numerics import checks
 
-State = TypeVar("State")
+Carry = TypeVar("Carry")
 
 
-class Chunks(eqx.Module):
+class PathChunks(eqx.Module):
     """`paths` paths in chunks of one `size`. The last chunk may run past the end."""
 
     paths: int = eqx.field(static=True)
     size: int = eqx.field(static=True)
 
     def wanted(self, first: Any) -> Bool[Array, " size"]:
-        """Which paths of the chunk that starts at `first` count."""
+        """Which paths of the chunk that starts at path `first` lie before the end."""
         return np.arange(self.size, dtype=np.uint32) < np.uint32(self.paths) - first
 
-    def fold(self, include: Callable[[State, Any], State], state: State, inputs: Any) -> State:
-        """`include` each chunk, given by its first path, in `state`, which starts as zeros.
+    def fold(self, include: Callable[[Carry, Any], Carry], state: Carry, inputs: Any) -> Carry:
+        """Run `state = include(state, first)` for the first path of each chunk, from zeros.
 
         `inputs` are arrays that `include` uses. While they and the state are concrete the loop
         runs in Python, so that a new payoff does not compile the simulation again.
