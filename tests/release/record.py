@@ -178,12 +178,12 @@ def attributes(value, names):
     return json.loads(json.dumps(found, default=lambda x: getattr(x, "tolist", x.__str__)()))
 
 
-def _data_facts(data):
+def data_facts(data):
     names = [field.name for field in dataclasses.fields(data)]
     return {"attributes": attributes(data, names), "text": str(data)}
 
 
-def _fit_facts(fit):
+def fit_facts(fit):
     names = [
         "fitted",
         "errors",
@@ -203,10 +203,16 @@ def _fit_facts(fit):
     }
 
 
-def _write_json(path, value):
+def write_json(path, value):
     """One entry a line."""
     lines = (f" {json.dumps(key)}: {json.dumps(item)}" for key, item in value.items())
     path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def write_interface(folder, commands):
+    write_json(folder / "names.json", {name: describe(name) for name in public_names()})
+    write_json(folder / "flags.json", flags())
+    write_json(folder / "outputs.json", {name: run(line) for name, line in commands.items()})
 
 
 def main(folder):
@@ -232,17 +238,15 @@ def main(folder):
         "Arbitrage": fits["surface_fit"].arbitrage,
         "Dropped": data["quotes"].dropped,
     }
-    facts = {name: _data_facts(value) for name, value in data.items()}
-    facts |= {name: _fit_facts(fit) for name, fit in fits.items()}
+    facts = {name: data_facts(value) for name, value in data.items()}
+    facts |= {name: fit_facts(fit) for name, fit in fits.items()}
     facts["dropped"] = data["quotes"].dropped.to_frame().to_dict("list")
     facts["members"] = {name: members(type(value)) for name, value in results.items()}
     facts["labels"] = {name: label(options) for name, options in labelled_options().items()}
     facts["columns"] = list(wj.read_fits(folder / "fits.csv"))
     facts["libraries"] = libraries()
-    _write_json(folder / "facts.json", facts)
-    _write_json(folder / "names.json", {name: describe(name) for name in public_names()})
-    _write_json(folder / "flags.json", flags())
-    _write_json(folder / "outputs.json", {name: run(line) for name, line in COMMANDS.items()})
+    write_json(folder / "facts.json", facts)
+    write_interface(folder, COMMANDS)
 
 
 if __name__ == "__main__":

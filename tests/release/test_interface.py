@@ -1,19 +1,22 @@
-"""The names, arguments, attributes, flags and JSON keys of release 0.1.0. Each may be added to."""
+"""The names, arguments, attributes, flags and JSON keys of each release. They may be added to."""
 
 import json
+import pickle
+import shutil
 import typing
 from pathlib import Path
 
 import pytest
 import typer
-from release import record
+from release import record, record_joint
 
 import wishjax as wj
 from wishjax._cli.app import app
 
-SAVED = Path(__file__).with_name("0.1.0")
+HERE = Path(__file__).parent
+FIRST, SECOND = RELEASES = "0.1.0", "8855a28"
 NAMES, FLAGS, OUTPUTS, FACTS = (
-    json.loads((SAVED / f"{name}.json").read_text())
+    {release: json.loads((HERE / release / f"{name}.json").read_text()) for release in RELEASES}
     for name in ("names", "flags", "outputs", "facts")
 )
 
@@ -34,10 +37,10 @@ def assert_members_remain(old, new):
             assert_same_calls_work(arguments or [], new[name] or [])
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_a_public_name_keeps_its_arguments_and_attributes(name):
+@pytest.mark.parametrize(("release", "name"), [(r, name) for r in RELEASES for name in NAMES[r]])
+def test_a_public_name_keeps_its_arguments_and_attributes(release, name):
     assert name in record.public_names()
-    old, new = NAMES[name], record.describe(name)
+    old, new = NAMES[release][name], record.describe(name)
     assert_same_calls_work(old["arguments"], new["arguments"])
     assert_members_remain(old["members"], new["members"])
 
@@ -46,11 +49,12 @@ def test_the_warning_keeps_its_base():
     assert issubclass(wj.AccuracyWarning, UserWarning)
 
 
-def test_every_flag_remains():
-    now = record.flags()
-    for flag, old in FLAGS.items():  # One that took a single value may now be repeated.
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_flag_remains(release):
+    now, then = record.flags(), FLAGS[release]
+    for flag, old in then.items():  # One that took a single value may now be repeated.
         assert now[flag] in (old, old | {"repeats": True})
-    assert not [flag for flag in now.keys() - FLAGS.keys() if now[flag]["required"]]
+    assert not [flag for flag in now.keys() - then.keys() if now[flag]["required"]]
 
 
 @pytest.mark.parametrize(
@@ -90,21 +94,43 @@ def keys(value, path=""):
 def inputs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("wishjax._cli.common.terminal.setup", lambda: None)
-    record.write_inputs()
+    record_joint.write_inputs()
 
 
 @pytest.mark.parametrize("name", ["surface", "curve", "many"])
 def test_a_fit_keeps_its_json_keys_and_is_no_worse(inputs, name):
-    old, new = OUTPUTS[name], record.run(record.COMMANDS[name])
+    new = record.run(record.COMMANDS[name])
+    for old in (OUTPUTS[release][name] for release in RELEASES):
+        assert keys(old) - keys(new) == set()
+        assert new["quotes"] == old["quotes"]
+        assert new["rmse"] < 1.01 * old["rmse"]
+
+
+@pytest.mark.parametrize("name", ["auto", "vix", "pairs", "assets"])
+def test_a_joint_or_automatic_fit_keeps_its_json_keys(inputs, monkeypatch, name):
+    """To save time, the command is handed the fit that the release made."""
+    fit = pickle.loads((HERE / SECOND / f"{name}_fit.pickle").read_bytes())
+    monkeypatch.setattr("wishjax._cli.calibrate.fitting.calibrate", lambda *_, **__: fit)
+    old, new = OUTPUTS[SECOND][name], record.run(record_joint.COMMANDS[name])
+    assert {key for key in keys(old) - keys(new) if not key.startswith(".baseline.")} == set()
+    assert new["rmse"] == pytest.approx(old["rmse"], rel=1e-6)
+    assert_members_remain(
+        FACTS[SECOND]["members"]["Market"], record.members(type(next(iter(fit.markets.values()))))
+    )
+
+
+def test_a_followed_history_resumes_and_keeps_its_json_keys(inputs):
+    saved = HERE / SECOND / "followed.csv"
+    shutil.copy(saved, ".")
+    old, new = OUTPUTS[SECOND]["follow"], record.run(record_joint.COMMANDS["follow"])
     assert keys(old) - keys(new) == set()
-    assert new["quotes"] == old["quotes"]
-    assert new["rmse"] < 1.01 * old["rmse"]
+    assert Path("followed.csv").read_bytes() == saved.read_bytes()
 
 
 @pytest.mark.parametrize("name", ["options", "bonds"])
 def test_prices_keep_their_json_keys_and_values(inputs, name):
-    old, new = OUTPUTS[name], record.run(record.COMMANDS[name])
-    assert keys(old) - keys(new) == set()
+    old, new = OUTPUTS[FIRST][name], record.run(record.COMMANDS[name])
+    assert (keys(old) | keys(OUTPUTS[SECOND][name])) - keys(new) == set()
     for before, after in zip(old["prices"], new["prices"], strict=True):
         for key, value in before.items():
             assert after[key] == (value if key == "type" else pytest.approx(value, rel=1e-9))
@@ -118,6 +144,6 @@ def test_results_without_a_public_name_keep_their_attributes(inputs):
         "Dropped": fit.quotes.dropped,
     }
     for name, result in results.items():
-        assert_members_remain(FACTS["members"][name], record.members(type(result)))
+        assert_members_remain(FACTS[FIRST]["members"][name], record.members(type(result)))
     estimate = typing.get_type_hints(wj.monte_carlo)["return"]
     assert estimate._fields == ("value", "standard_error")  # Users unpack it.
