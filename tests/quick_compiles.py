@@ -10,7 +10,7 @@ import functools
 import jax
 from jax._src import compiler
 
-from wishjax._runtime.programs import known_options
+from wishjax._xla.options import known_options
 
 FLAG = "jax_disable_most_optimizations"
 # The older code generator, in one piece, takes under half the time of the default.

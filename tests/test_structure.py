@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import importlib.util
+import re
 from pathlib import Path
 
 import pytest
@@ -72,3 +73,35 @@ def test_no_module_uses_a_private_name_of_another():
                 if owner in imported or not (inherited or node.attr in names[module]):
                     faults.append(f"{module}:{node.lineno} uses {owner}.{node.attr}")
     assert not faults, "\n".join(faults)
+
+
+UNSTABLE = re.compile(
+    r"jaxlib\.|jax\.(core|experimental|extend|interpreters|lib)\b|equinox\.internal\b"
+    r"|(jax|equinox|optax)(\.\w+)*\._(?!_)|xla_[a-z]+_\w+$"
+)
+
+
+def outside_names(nodes):
+    """The dotted names that a file imports or reaches through an import, and its strings."""
+    bound = {}
+    for node in nodes:
+        if isinstance(node, ast.Import | ast.ImportFrom) and not getattr(node, "level", 0):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            yield from (prefix + alias.name for alias in node.names)
+            bound |= {alias.asname or alias.name: prefix + alias.name for alias in node.names}
+    for node in nodes:
+        if isinstance(node, ast.Attribute):
+            first, _, rest = ast.unparse(node).partition(".")
+            yield f"{bound.get(first, first)}.{rest}"
+        elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+            yield node.value
+
+
+def test_unstable_names_of_jax_xla_and_equinox_stay_in_two_folders():
+    """Custom primitives need `jax.extend`, and compiler options begin with `xla_`."""
+    found = {module: {*filter(UNSTABLE.match, outside_names(NODES[module]))} for module in PATHS}
+    assert "jax.extend.core.Primitive" in found["wishjax._xla.platforms"]
+    assert "xla_cpu_prefer_vector_width" in found["wishjax._xla.options"]
+    caches = "wishjax._runtime.compilation_cache", "wishjax._runtime.program_files"
+    allowed = ("wishjax._xla.", *caches)
+    assert {k: names for k, names in found.items() if names and not k.startswith(allowed)} == {}

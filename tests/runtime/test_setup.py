@@ -4,6 +4,11 @@ import os
 import subprocess
 import sys
 
+import jax
+import pytest
+from jax.experimental.compilation_cache.compilation_cache import reset_cache
+
+import wishjax as wj
 from wishjax._runtime import compilation_cache
 
 PROGRAM = """
@@ -24,6 +29,7 @@ def is_cached():
 assert jax.jit(abs)(1.0).dtype == "float32"  # JAX has already been used.
 wj.setup()
 assert [is_cached(), is_cached()] == [False, True]
+assert jax.config.jax_persistent_cache_enable_xla_caches == "none"
 
 (entry,) = folder.iterdir()
 whole = entry.read_bytes()
@@ -61,3 +67,26 @@ def test_trimming_keeps_the_entries_last_used_and_other_files(tmp_path, monkeypa
     monkeypatch.setattr(compilation_cache, "MAX_BYTES", 250)
     compilation_cache.trim(tmp_path)
     assert sorted(os.listdir(tmp_path)) == ["a-cache", "c-cache", "notes"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows has no such permissions")
+@pytest.mark.parametrize(
+    ("mode", "other_user", "reason"),
+    [(0o777, 0, "others can write"), (0o770, 0, "others can write"), (0o700, 1, "another user")],
+)
+def test_a_folder_open_to_others_is_not_used(tmp_path, monkeypatch, mode, other_user, reason):
+    tmp_path.chmod(mode)
+    monkeypatch.setattr(os, "geteuid", lambda: tmp_path.stat().st_uid + other_user)
+    monkeypatch.setattr(compilation_cache, "_wrap_jax", lambda: None)
+    monkeypatch.setattr("wishjax._runtime.programs.find_on_disk", None)
+    before = {name: x for name, x in jax.config.values.items() if "cache" in name}
+    try:
+        jax.config.update("jax_compilation_cache_dir", str(tmp_path))
+        with pytest.warns(UserWarning, match=f"{reason}.*executable code") as met:
+            wj.setup()
+        assert met[0].filename == __file__
+        assert jax.config.jax_compilation_cache_dir is None
+    finally:
+        for name, value in before.items():
+            jax.config.update(name, value)
+        reset_cache()

@@ -13,12 +13,12 @@ from typing import Any, Self
 
 import jax
 import numpy as np
-from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._numerics.rows import bucket
+from .._xla.distributed import barrier
 
-# Work between all-gathers. More loses more to a kill; less spends more time waiting for the others.
+# A longer interval loses more work if the run is killed. A shorter one waits more for the others.
 _SECONDS_BETWEEN_GATHERS = 10.0
 
 
@@ -79,16 +79,8 @@ class ProcessGroup:
         return [json.loads(row.tobytes()) for row in padded]
 
     def _wait_for_all(self) -> None:
-        """A barrier with no time limit, since a collective gives up on a process that is late.
-
-        JAX's only such barrier is marked as unstable, so a run goes on without it if need be.
-        """
-        if not self._has_barrier:
-            return
-        try:
-            with multihost_utils.live_devices(jax.devices()):
-                pass
-        except (AttributeError, NotImplementedError, TypeError):
+        """A collective gives up on a process that is late, so all meet at a barrier first."""
+        if self._has_barrier and not barrier():
             self._has_barrier = False
             warnings.warn(
                 f"JAX {jax.__version__} has no barrier that wishjax can use. The run goes on, but "

@@ -5,7 +5,8 @@ complex exp, log and sqrt. For a CPU these are branch-free polynomials, several 
 accurate to a few units in the last place of the modulus. They assume that squares neither overflow
 nor underflow. Other platforms get JAX's own functions.
 
-A quotient or root with two users would split the fused kernel, so each feeds a single product.
+XLA ends a fused kernel at any quotient or root that is used twice. Hence forms such as
+`half + half`, in which the quotient itself is used once.
 """
 
 import math
@@ -15,12 +16,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.extend.core import Primitive
-from jax.interpreters import ad
 from jaxtyping import Array, Complex, Float, Inexact
 
 from .._xla.fusion import stored
-from .._xla.platforms import switch
+from .._xla.platforms import by_platform
 
 _SIN = [(-1) ** n / math.factorial(2 * n + 1) for n in range(11)]
 _COS = [(-1) ** n / math.factorial(2 * n) for n in range(11)]
@@ -71,21 +70,21 @@ reciprocal.defjvps(lambda dz, value, _: -(value * value) * dz)
 
 def turn(angle: Float[Array, "*batch"]) -> Complex[Array, "*batch"]:
     """exp(i·angle)."""
-    return _turn.bind(angle)
+    return _turn(angle)
 
 
 def exp(z: Complex[Array, "*batch"]) -> Complex[Array, "*batch"]:
-    return _exp.bind(z)
+    return _exp(z)
 
 
 def log(z: Complex[Array, "*batch"]) -> Complex[Array, "*batch"]:
     """The principal logarithm."""
-    return _log.bind(z)
+    return _log(z)
 
 
 def sqrt(z: Complex[Array, "*batch"]) -> Complex[Array, "*batch"]:
     """The principal square root."""
-    return _sqrt.bind(z)
+    return _sqrt(z)
 
 
 def _cpu_turn(angle: Float[Array, "*batch"]) -> Complex[Array, "*batch"]:
@@ -136,24 +135,34 @@ def _angle(x: Float[Array, "*batch"], y: Float[Array, "*batch"]) -> Float[Array,
     return jnp.where(y < 0, -angle, angle)
 
 
-def _switch(name: str, cpu: Callable[[Array], Array], default: Callable[..., Array]) -> Primitive:
+def _turn_jvp(angle: Array, d_angle: Array) -> tuple[Array, Array]:
+    value = turn(angle)
+    return value, scale(lax.complex(-value.imag, value.real), d_angle)
+
+
+def _exp_jvp(z: Array, dz: Array) -> tuple[Array, Array]:
+    value = stored(exp(z))  # Or each direction of a Jacobian would compute it again.
+    return value, value * dz
+
+
+def _sqrt_jvp(z: Array, dz: Array) -> tuple[Array, Array]:
+    value = sqrt(z)
+    return value, reciprocal(2 * value) * dz
+
+
+def _log_jvp(z: Array, dz: Array) -> tuple[Array, Array]:
+    return log(z), reciprocal(z) * dz
+
+
+def _complex(name: str, cpu: Callable, jvp: Callable, default: Callable) -> Callable:
     """A function whose result is complex, for a real argument too."""
-    return switch(name, cpu=cpu, default=default, dtype=lambda x: np.result_type(x, np.complex64))
+    return by_platform(
+        name, cpu=cpu, default=default, jvp=jvp, dtype=lambda x: np.result_type(x, np.complex64)
+    )
 
 
-_turn = _switch("turn", _cpu_turn, lambda angle: lax.complex(jnp.cos(angle), jnp.sin(angle)))
-_exp = _switch("exp", _cpu_exp, lambda z: jnp.exp(lax.complex(z.real, z.imag)))
-_sqrt = _switch("sqrt", _cpu_sqrt, lambda z: jnp.sqrt(lax.complex(z.real, z.imag)))
+_turn = _complex("turn", _cpu_turn, _turn_jvp, lambda x: lax.complex(jnp.cos(x), jnp.sin(x)))
+_exp = _complex("exp", _cpu_exp, _exp_jvp, lambda z: jnp.exp(lax.complex(z.real, z.imag)))
+_sqrt = _complex("sqrt", _cpu_sqrt, _sqrt_jvp, lambda z: jnp.sqrt(lax.complex(z.real, z.imag)))
 # XLA's complex logarithm loses a digit more than these two real functions.
-_log = _switch("log", _cpu_log, lambda z: lax.complex(jnp.log(jnp.abs(z)), jnp.angle(z)))
-
-
-def _exp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    value = stored(exp(*primals))  # Or each direction of a Jacobian would compute it again.
-    return value, value * tangents[0]
-
-
-ad.primitive_jvps[_exp] = _exp_jvp
-ad.defjvp2(_turn, lambda dx, value, _: scale(lax.complex(-value.imag, value.real), dx))
-ad.defjvp2(_sqrt, lambda dz, value, _: reciprocal(2 * value) * dz)
-ad.defjvp(_log, lambda dz, z: reciprocal(z) * dz)
+_log = _complex("log", _cpu_log, _log_jvp, lambda z: lax.complex(jnp.log(jnp.abs(z)), jnp.angle(z)))

@@ -4,27 +4,14 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import equinox as eqx
-import equinox.internal as eqxi
 import jax
-import jax.numpy as jnp
-import numpy as np
-from jax.core import ShapedArray
 from jax.custom_derivatives import SymbolicZero
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
-from jaxtyping import Array, Bool, Int
 
 from .._xla.lasting import lasting_jvp
+from .._xla.tracing import anywhere as anywhere
+from .._xla.tracing import derivative_order as derivative_order
 
 State = TypeVar("State")
-
-
-def anywhere(flags: Bool[Array, "..."]) -> Bool[Array, ""]:
-    """Whether any flag is set, in any member of an enclosing `vmap`.
-
-    `lax.cond` on a batched predicate runs both branches. On this one it stays a real branch.
-    """
-    return eqxi.unvmap_any(jnp.any(flags))
 
 
 def bounded_while(
@@ -36,11 +23,11 @@ def bounded_while(
     *,
     reversible: bool = True,
 ) -> State:
-    """Apply `step` while `pending` holds anywhere, at most `limit` times.
+    """Apply `step` while `pending` holds for any member of a batch, at most `limit` times.
 
-    `step` must leave finished members unchanged. Values come from a plain loop. Derivatives come
-    from a scan that keeps one state per step, so they may be given a smaller limit. Unless
-    `reversible`, they come from the plain loop too, which is quicker but has no reverse mode.
+    `step` must leave finished members unchanged. Values come from a `while_loop`. Derivatives come
+    from a scan that stores one state per step, so `derivative_limit` may allow them fewer steps.
+    With `reversible=False` they use the `while_loop` too, which is quicker but has no reverse mode.
     """
 
     def plain(step: Callable[[State], State], state: State) -> State:
@@ -76,24 +63,6 @@ def bounded_while(
 
     loop.defjvp(loop_jvp, symbolic_zeros=True)
     return loop(arrays, state)
-
-
-def derivative_order(*arrays: Array) -> Int[Array, ""]:
-    """How many times over `arrays` are being differentiated. The compiler sees a constant."""
-    return _order.bind(*arrays, order=0)
-
-
-def _order_jvp(arrays: tuple, _: tuple, *, order: int) -> tuple[Array, Any]:
-    return _order.bind(*arrays, order=order + 1), ad.Zero(ShapedArray((), jax.dtypes.float0))
-
-
-# A primitive, since JAX forgets a `custom_jvp` once it has differentiated a scan in reverse.
-_order = Primitive("wishjax_derivative_order")
-_order.def_impl(lambda *_, order: jnp.int32(order))
-_order.def_abstract_eval(lambda *_, order: ShapedArray((), np.dtype(np.int32)))
-mlir.register_lowering(_order, mlir.lower_fun(_order.impl, multiple_results=False))
-batching.primitive_batchers[_order] = lambda x, _, order: (_order.bind(*x, order=order), None)
-ad.primitive_jvps[_order] = _order_jvp
 
 
 def recomputed(f: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,9 +1,9 @@
 """JAX's cache of compiled code on disk, with three gaps in it closed.
 
-JAX never replaces a damaged entry, and writes entries only in process 0 of a distributed run. It
-has no setting for either, so two of its private functions are wrapped here; should they go, the
-cache works as JAX made it. Its own limit on the size reads a file for every entry at each write,
-and fails on entries written without the limit, so `trim` is used instead.
+JAX never replaces a damaged entry, and in a distributed run only process 0 writes entries. It has
+no setting for either, so `use` wraps two of its private functions for the whole process, if they
+exist. JAX's limit on the cache's size reads a file for every entry at each write, and fails on
+entries written without the limit, so `trim` is used instead.
 """
 
 import contextlib
@@ -15,28 +15,36 @@ from pathlib import Path
 from typing import Any
 
 import jax
-from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 MAX_BYTES = 2**30
 SUFFIX = "-cache"  # JAX names an entry's file by its key and this.
 
+_checked: set[str] = set()  # The folders that `use` has found to be the user's alone
+
 
 def use(folder: str) -> None:
-    """Keep all compiled code in `folder`, or nowhere if it is empty or cannot be made."""
+    """Keep all compiled code in `folder`, or nowhere if it is empty, unsafe or cannot be made."""
     jax.config.update("jax_compilation_cache_dir", _usable(folder))
     # Dozens of quick compilations add up to seconds.
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     jax.config.update("jax_persistent_cache_min_entry_size_bytes", -1)
-    reset_cache()  # JAX may have opened another folder already.
+    if "JAX_PERSISTENT_CACHE_ENABLE_XLA_CACHES" not in os.environ:
+        # On a GPU, XLA would write its own caches into the folder, and abort if it could not.
+        jax.config.update("jax_persistent_cache_enable_xla_caches", "none")
+    with contextlib.suppress(ImportError):
+        from jax.experimental.compilation_cache.compilation_cache import reset_cache
+
+        reset_cache()  # JAX may have opened another folder already.
     # A read-only or full cache only costs time, and a damaged entry is replaced.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     _wrap_jax()
 
 
 def folder_in_use() -> Path | None:
-    """The cache's folder on this machine, once `use` has been called."""
+    """The cache's folder, if it is on this machine and `use` has accepted it."""
     enabled = jax.config.jax_enable_compilation_cache  # pyright: ignore[reportAttributeAccessIssue]
-    return _local_folder() if _wrap_jax.cache_info().currsize and enabled else None
+    folder = jax.config.jax_compilation_cache_dir  # pyright: ignore[reportAttributeAccessIssue]
+    return Path(folder) if enabled and folder in _checked else None
 
 
 def trim(folder: Path) -> None:
@@ -55,21 +63,29 @@ def trim(folder: Path) -> None:
 
 
 def _usable(folder: str) -> str | None:
-    if not folder or "://" in folder:
+    folder = folder.removeprefix("file://")
+    if not folder or "://" in folder:  # A cloud store has its own rules of access.
         return folder or None
-    path = Path(os.path.expanduser(folder))
+    path = Path(os.path.abspath(os.path.expanduser(folder)))
     try:
-        # Whoever can write to the cache can run code as its user.
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = path.stat()
     except OSError:
         return None
+    # Windows has neither owners' numbers nor these bits.
+    if os.name == "posix" and (status.st_uid != os.geteuid() or status.st_mode & 0o022):
+        fault = (
+            "others can write to it" if status.st_uid == os.geteuid() else "another user owns it"
+        )
+        warnings.warn(
+            f"The cache folder {path} is not used, because {fault}. It holds executable code, so "
+            "whoever can write there could run code as you. Set JAX_COMPILATION_CACHE_DIR to a "
+            "new folder, or to one that you alone can write to (chmod 700).",
+            stacklevel=4,
+        )
+        return None
+    _checked.add(str(path))
     return str(path)
-
-
-def _local_folder() -> Path | None:
-    """The cache's folder, unless it is in a cloud store."""
-    folder = jax.config.jax_compilation_cache_dir  # pyright: ignore[reportAttributeAccessIssue]
-    return Path(folder) if folder and "://" not in folder else None
 
 
 @functools.cache
@@ -88,10 +104,10 @@ def _wrap_jax() -> None:
 
 
 def _healing(read: Callable[..., Any]) -> Callable[..., Any]:
-    """JAX's reader, which now deletes an entry that it cannot load and dates one that it can."""
+    """Make JAX's reader delete an entry that it cannot load, and note when each was last used."""
 
     def healing_read(cache_key: str, *arguments: Any, **keywords: Any) -> Any:
-        if (folder := _local_folder()) is None:
+        if (folder := folder_in_use()) is None:
             return read(cache_key, *arguments, **keywords)
         path = folder / f"{cache_key}{SUFFIX}"
         try:
@@ -108,10 +124,10 @@ def _healing(read: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _in_all_processes(write: Callable[..., Any], put: Callable[..., Any]) -> Callable[..., Any]:
-    """JAX's writer, which now also writes in the processes after the first."""
+    """Make JAX's writer write in every process of a distributed run."""
 
     def write_here(*arguments: Any, **keywords: Any) -> None:
-        if jax.process_index() == 0 or keywords or _local_folder() is None:
+        if jax.process_index() == 0 or keywords or folder_in_use() is None:
             write(*arguments, **keywords)
             return
         with contextlib.suppress(Exception):  # As in JAX, a failed write must not stop the run.

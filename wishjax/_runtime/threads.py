@@ -1,4 +1,4 @@
-"""Independent work on a CPU's cores. One run's kernels are too small to share among them."""
+"""Threads that give each CPU core a task of its own. Our kernels are too small to split."""
 
 import contextlib
 import os
@@ -13,6 +13,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _MOST_WORKERS = 8
+# JAX's public settings that a `with` block can change, such as `jax.enable_x64`
+_SETTINGS = [x for x in vars(jax).values() if isinstance(x, type(jax.debug_nans))]
 
 
 def worker_count() -> int:
@@ -59,12 +61,15 @@ def while_waiting(f: Callable[[], object], patience: float) -> Iterator[Callable
 
 
 def _with_these_settings(f: Callable[..., Result]) -> Callable[..., Result]:
-    """JAX's context managers hold for one thread only."""
-    double = jax.config.jax_enable_x64  # pyright: ignore[reportAttributeAccessIssue]
-    device = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
+    """`f` under this thread's JAX settings, since `with jax.debug_nans()` holds in one thread."""
+    values = {setting: setting.value for setting in _SETTINGS}
+    disabled = jax.config.jax_disable_jit  # pyright: ignore[reportAttributeAccessIssue]
 
     def call(*arguments: object) -> Result:
-        with jax.enable_x64(double), jax.default_device(device):
+        with jax.disable_jit(disabled), contextlib.ExitStack() as stack:
+            for setting, value in values.items():
+                if setting.value != value:
+                    stack.enter_context(setting(value))
             return f(*arguments)
 
     return call

@@ -6,25 +6,27 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 from jax.extend.core import Primitive
-from jax.interpreters import batching, mlir
+from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
-def switch(
+def by_platform(
     name: str,
     *,
     cpu: Callable[[Array], Array],
     default: Callable[[Array], Array],
+    jvp: Callable[[Array, Array], tuple[Array, Array]] | None,
     dtype: Callable[[Any], Any] = lambda given: given,
-) -> Primitive:
+) -> Callable[[Array], Array]:
     """An elementwise operation that lowers to `cpu` for a CPU and to `default` for the rest.
 
     `lax.platform_dependent` would trace, batch and differentiate both forms at every use. A
     primitive is one equation until it is lowered. `dtype` maps the argument's type to the
-    result's. The caller supplies the derivative.
+    result's. `jvp(x, dx)` gives the value and its tangent. With `None`, the operation is linear
+    and its own transpose.
     """
     primitive = Primitive(f"wishjax_{name}")
     primitive.def_abstract_eval(lambda x: x.update(dtype=dtype(x.dtype)))
@@ -32,7 +34,11 @@ def switch(
     batching.defvectorized(primitive)
     mlir.register_lowering(primitive, mlir.lower_fun(default, multiple_results=False))
     mlir.register_lowering(primitive, mlir.lower_fun(cpu, multiple_results=False), platform="cpu")
-    return primitive
+    if jvp is None:
+        ad.deflinear2(primitive, lambda cotangent, _: [primitive.bind(cotangent)])
+    else:
+        ad.primitive_jvps[primitive] = lambda primals, tangents: jvp(*primals, *tangents)
+    return lambda x: primitive.bind(x)
 
 
 def full_precision(f: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

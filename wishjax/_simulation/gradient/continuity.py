@@ -16,13 +16,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.core import eval_context
 from jax.custom_derivatives import SymbolicZero
-from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Array, Bool, Float, Inexact
 
 from ..._numerics import checks
 from ..._warnings import AccuracyWarning
+from ..._xla.tracing import is_transformed
 from ..paths import Paths
 
 _ORDINARY = 512  # The most paths that are kept, besides the extreme ones
@@ -40,10 +39,8 @@ GridPayoff = Callable[[Paths], Inexact[Array, "points lines *shape"]]
 
 
 def may_be_differentiated() -> bool:
-    """Whether the caller is inside any transformation. Under `grad` a digital is not traced."""
-    state = get_opaque_trace_state()
-    with eval_context():
-        return state != get_opaque_trace_state()
+    """Whether to look for jumps. The payoff cannot tell: under `grad` a digital is not traced."""
+    return is_transformed()
 
 
 class Witnesses(NamedTuple):
@@ -78,7 +75,7 @@ def witnesses(earlier: Witnesses | None, first: Any, sample: Paths, payoffs: Arr
 
 
 def _extremes(fields: Any) -> Any:
-    """The rows that reach furthest at any time, of arrays with the axes (paths, times, ...)."""
+    """The paths that hold each field's highest and lowest value. Axes are (paths, times, ...)."""
     rows = []
     for x in jax.tree.leaves(fields):
         x = x.reshape(*x.shape[:2], -1)
@@ -96,7 +93,7 @@ class Search(NamedTuple):
 
 
 def search(payoff: Callable[[Paths], Any], seen: Witnesses, times: Array) -> Search | None:
-    """The search for the jumps of a payoff, unless that takes only whole or concrete chunks."""
+    """Prepare the search. `None` if the payoff cannot be traced, or needs a fixed path count."""
 
     def on_grid(grid: Paths) -> Array:
         values = jax.vmap(lambda x: jnp.asarray(payoff(dataclasses.replace(x, times=times))))(grid)
@@ -135,11 +132,11 @@ def _zoom(search: Search, weights: Array) -> tuple[Paths, Float[Array, " lines"]
     coarse = payoff(_grid(starts, ends, *cell))
     if checks.is_traced(search, weights) or checks.is_staging():
         cell = lax.fori_loop(1, _ZOOMS, narrow, cell)
-    else:  # A new payoff then compiles no loop.
+    else:  # A Python loop, so that each new payoff need not compile one.
         for zoom in range(1, _ZOOMS):
             cell = narrow(zoom, cell)
     grid = _grid(starts, ends, *cell)
-    return grid, _lasting(coarse, payoff(grid), weights)
+    return grid, _jump_sizes(coarse, payoff(grid), weights)
 
 
 @jax.jit
@@ -170,8 +167,8 @@ def _next_cell(values: Array, weights: Array, left: Array, width: Array) -> tupl
 
 
 @jax.jit
-def _lasting(coarse: Array, fine: Array, weights: Array) -> Float[Array, " lines"]:
-    """The spikes of the fine grid that have not faded since the coarse one, and are no rounding."""
+def _jump_sizes(coarse: Array, fine: Array, weights: Array) -> Float[Array, " lines"]:
+    """Each line's jump: a spike that exceeds rounding and has not faded with zooming. Else 0."""
     first, last = (_spikes(values, weights).max(0) for values in (coarse, fine))
     values = _combined(coarse, weights)
     values = jnp.where(jnp.isfinite(values), values, jnp.nan)
@@ -181,9 +178,10 @@ def _lasting(coarse: Array, fine: Array, weights: Array) -> Float[Array, " lines
 
 
 def with_own_derivatives_checked(search: Search, like: Array) -> Array:
-    """Zero, whose derivative in what the payoff closes over warns if that moves a jump.
+    """A zero to add to the price, which checks derivatives in the payoff's own variables.
 
-    Traced, that derivative is NaN instead. `like` is shaped like one path's payoff.
+    If such a variable, say a barrier's level, moves a jump, the derivative warns, or is NaN when
+    traced. `like` is shaped like one path's payoff.
     """
     arrays, rest = eqx.partition(search.payoff, eqx.is_array)
     leaves, structure = jax.tree.flatten(arrays)
@@ -208,14 +206,15 @@ def _checked_jvp(payoff: Callable, primals: tuple, tangents: tuple) -> tuple[Arr
     leaves, (starts, ends, weights) = lax.stop_gradient(primals)
     grid, jumps = _zoom(Search(jax.tree_util.Partial(payoff, leaves), starts, ends), weights)
     for i, tangent in moved.items():
-        # A jump that moves leaves the finest grid, whichever way the variable is nudged.
+        # If the variable moves a jump, a nudge either way takes the jump off the finest grid.
         gone = jumps > 0
         for sign in (-1, 1):
             nudged = leaves[i] + sign * 0.01 * (abs(leaves[i]) + 0.01) * _uneven(leaves[i])
             values = payoff([*leaves[:i], nudged, *leaves[i + 1 :]], grid)
             gone &= _spikes(values, weights).max(0) < jumps / 10
         # The next derivative is checked in the same way, on the slope of the payoff.
-        factor = _verdict(gone.any()) + _checked(functools.partial(_slope, payoff, i), *primals)
+        factor = _checked(functools.partial(_slope, payoff, i), *primals)
+        factor += _warning_or_nan(gone.any())
         total += (factor * tangent.sum().real).astype(zero.dtype)
     return zero, total
 
@@ -230,7 +229,7 @@ def _slope(payoff: Callable, i: int, leaves: list[Array], grid: Paths) -> Array:
     return jax.jvp(of_leaf, (leaves[i],), (_uneven(leaves[i]),))[1]
 
 
-def _verdict(wrong: Bool[Array, ""]) -> Any:
+def _warning_or_nan(wrong: Bool[Array, ""]) -> Any:
     if checks.is_traced(wrong):
         return jnp.where(wrong, jnp.nan, 0)
     if wrong:
