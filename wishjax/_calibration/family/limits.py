@@ -79,7 +79,7 @@ def _limit(name: str, ends: Any, shape: tuple[int, ...]) -> Limit:
 
 def chart(name: str, declared: Parameter, shape: tuple[int, ...], limit: Limit | None) -> Chart:
     """A matrix whose domain ties its entries together keeps its limit by `Penalty` instead."""
-    domain, unit, low, high = declared[1:]
+    domain, unit, low, high = declared.domain, declared.unit, declared.low, declared.high
     if limit is not None and domain != "real" and np.prod(shape) == 1:
         domain, low, high = "real", *((0, np.inf) if domain == "semidefinite" else (-1, 1))
     if domain != "real":
