@@ -21,11 +21,11 @@ HESTON = {"v0": 0.04, "kappa": 1.0, "theta": 0.04, "sigma": 0.5, "rho": -0.5}
 @pytest.fixture
 def fitted(monkeypatch):
     """The names of the surfaces that have really been fitted."""
-    names, conclude = [], jobs.procedure.conclude
+    names, conclude = [], jobs.driver.conclude
     monkeypatch.setattr(
-        jobs.procedure,
+        jobs.driver,
         "conclude",
-        lambda *a: names.append(a[0].targets.main.data.name) or conclude(*a),
+        lambda *a: names.append(a[0].problem.targets.main.data.name) or conclude(*a),
     )
     return names
 
@@ -51,11 +51,11 @@ def test_bad_files_days_and_fits_get_rows_and_the_rest_go_on(tmp_path, monkeypat
     frame.loc[frame.date == "2024-01-02", "implied_vol"] = np.nan
     frame.to_csv(days, index=False)
     (tmp_path / "junk.csv").write_bytes(b"\0\1\2")
-    conclude = jobs.procedure.conclude
+    conclude = jobs.driver.conclude
     monkeypatch.setattr(
-        jobs.procedure,
+        jobs.driver,
         "conclude",
-        lambda *a: conclude(*a) if a[0].targets.main.data.name else 1 / 0,
+        lambda *a: conclude(*a) if a[0].problem.targets.main.data.name else 1 / 0,
     )
     doubted = dataclasses.replace(day(4), warnings=["Stale."])
     sources = [tmp_path / "absent.csv", days, tmp_path / "junk.csv", 7, doubted]

@@ -57,11 +57,11 @@ def test_a_run_on_two_devices_is_killed_and_resumed_on_one(launch, tmp_path, mon
 
     from wishjax._batch import jobs
 
-    fitted, conclude = [], jobs.procedure.conclude
+    fitted, conclude = [], jobs.driver.conclude
     monkeypatch.setattr(
-        jobs.procedure,
+        jobs.driver,
         "conclude",
-        lambda *a: fitted.append(a[0].targets.main.data.name) or conclude(*a),
+        lambda *a: fitted.append(a[0].problem.targets.main.data.name) or conclude(*a),
     )
     assert_same(wj.calibrate_many(week(), out=tmp_path / "fits.csv", **OPTIONS), expected)
     assert fitted == ["day 9"]

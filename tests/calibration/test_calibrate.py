@@ -7,7 +7,7 @@ from surfaces import HESTON, market, synthetic
 from truth import assert_close, ode_charfn, shared_file
 
 import wishjax as wj
-from wishjax._calibration import arbitrage, charts
+from wishjax._calibration import charts
 from wishjax._calibration.choices import Choices
 from wishjax._calibration.family.gauge import canonical
 from wishjax._calibration.targets.combined import targets
@@ -174,13 +174,13 @@ def test_recovers_a_curve_and_compiles_nothing_when_its_tenors_shift(kind, compi
 def test_the_scan_finds_negative_densities():
     """A negative variance along one axis, forced past the checks, is no model at all."""
     target = targets(synthetic(two_factor()), Choices()).main
-    assert arbitrage.scan(two_factor(), target).free
+    assert target.arbitrage(two_factor()).free
     eye = np.eye(2)
     model = two_factor(
         S0=0.02 * eye, M=np.diag([-0.1, -8]), Q=np.diag([1, 0.3]), R=0 * eye, alpha=1
     )
     broken = with_parameters(model, {"S0": np.diag([-0.03, 0.3]), "alpha": np.asarray(0.02)})
-    assert not arbitrage.scan(broken, target).free
+    assert not target.arbitrage(broken).free
 
 
 @pytest.mark.parametrize(

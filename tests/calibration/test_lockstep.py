@@ -6,7 +6,7 @@ import pytest
 from many_days import day
 
 import wishjax as wj
-from wishjax._calibration import procedure
+from wishjax._calibration import driver, posing
 from wishjax._calibration.choices import Choices
 from wishjax._calibration.optimisers import batches
 from wishjax._calibration.targets.combined import targets
@@ -66,11 +66,11 @@ def test_each_surface_of_a_batch_gets_its_own_fit(monkeypatch, calls, compiled):
 
 def test_a_start_without_finite_prices_spoils_no_other(monkeypatch):
     choices = Choices(d=1, starts=7)
-    job = procedure.pose(targets(day(0), choices), choices)
-    job.family.starts[[0, 4]] = np.nan
-    (serial,) = procedure.race([job])
+    problem = posing.pose(targets(day(0), choices), choices)
+    problem.family.starts[[0, 4]] = np.nan
+    (serial,) = driver.race([problem])
     monkeypatch.setattr(batches, "LOCKSTEP", True)
-    (found,) = procedure.race([job])
+    (found,) = driver.race([problem])
     assert found.steps == serial.steps
     assert found.best.loss == pytest.approx(serial.best.loss, rel=1e-9)
 

@@ -8,9 +8,9 @@ import pytest
 from surfaces import HESTON, synthetic
 
 import wishjax as wj
-from wishjax._calibration import charts, procedure
+from wishjax._calibration import charts, posing
 from wishjax._calibration.choices import Choices
-from wishjax._calibration.log_strip import log_strip
+from wishjax._calibration.diagnostics.log_strip import log_strip
 from wishjax._calibration.targets import smiles
 from wishjax._calibration.targets.combined import targets
 from wishjax._models import meanings
@@ -35,14 +35,16 @@ def test_the_gradient_is_that_of_the_exact_loss():
     """Two parts, a clock, many strikes, two blocks, the prior and a pull, by finite differences."""
     start = wj.Sum(HESTON, wj.WishartSV.from_heston(0.01, 6, 0.01, 1.5, -0.5))
     choices = Choices(start=start, clock=True, pull=0.3)
-    job = procedure.pose(targets(synthetic(HESTON, strikes=30, expiries=14), choices), choices)
+    problem = posing.pose(targets(synthetic(HESTON, strikes=30, expiries=14), choices), choices)
     rng = np.random.default_rng(0)
-    x = job.family.starts[0] + 0.1 * rng.normal(size=job.family.starts.shape[1])
-    loss, _ = jax.jit(type(job.loss).expanded)(job.loss, x)
+    x = problem.family.starts[0] + 0.1 * rng.normal(size=problem.family.starts.shape[1])
+    loss, _ = jax.jit(type(problem.loss).expanded)(problem.loss, x)
 
     def exact(x):
-        p, q = job.loss.penalty(job.loss.coordinates, x)
-        return float(job.targets.value(job.family.model(x))[1] * np.exp(p @ p) + q @ q)
+        p, q = problem.loss.penalty(problem.loss.coordinates, x)
+        return float(
+            problem.targets.valuation(problem.family.model(x)).misfit * np.exp(p @ p) + q @ q
+        )
 
     assert loss.value == pytest.approx(exact(x), rel=1e-7)
     for step in 1e-5 * rng.normal(size=(3, len(x))):
@@ -83,3 +85,40 @@ def test_the_log_strip_of_a_models_quotes_is_its_vix():
     assert log_strip(quotes) == pytest.approx(meanings.vix(HESTON.components()), rel=2e-3)
     assert log_strip(dataclasses.replace(quotes, implied_vol=0.3)) == pytest.approx(0.3, rel=1e-4)
     assert log_strip(dataclasses.replace(quotes, maturity=quotes.maturity + 0.2)) is None
+
+
+def with_vols(quotes, vols, **more):
+    return dataclasses.replace(quotes, implied_vol=vols, **more)
+
+
+def test_an_objective_follows_its_quotes_on_a_fixed_layout():
+    """Condensed and whole smiles, quotes with no weight, two assets, the VIX and a curve."""
+    rng = np.random.default_rng(0)
+    many, few = synthetic(HESTON, 30, 14, noise=0.002), synthetic(HESTON, noise=0.002)
+    vix = wj.Quotes(np.linspace(16, 40, 15), [[0.1], [0.3]], 0.9, [[20], [21]])
+    weights = rng.random(len(many) + len(few)) * (rng.random(len(many) + len(few)) > 0.1)
+
+    def assets(q):
+        both = with_vols(many, q[: len(many)]), with_vols(few, q[len(many) :])
+        return targets(both, Choices(weights=weights, correlation=0.5)).main
+
+    def of_vix(q):
+        quotes = with_vols(vix, q[:-2], forward=np.repeat(q[-2:], 15))
+        return targets(few, Choices(vix=quotes)).others[0]
+
+    def curve(q):
+        return targets(wj.YieldCurve([1, 2, 5], q), Choices()).main
+
+    cases = {
+        assets: np.concatenate([many.implied_vol, few.implied_vol]),
+        of_vix: np.append(vix.implied_vol, [20, 21]),
+        curve: np.array([0.03, 0.035, 0.04]),
+    }
+    for make, quoted in cases.items():
+        moved = quoted * (1 + 0.05 * rng.normal(size=len(quoted)))
+        objective, expected = make(quoted).objective(), make(moved).objective()
+        shift = jax.jit(type(make(quoted).cells()).shift)(make(quoted).cells(), objective, moved)
+        found, weighed = objective.blocks.quoted + shift.cells, shift.cells != 0
+        assert weighed.sum() >= min(len(quoted) // 2, 26)
+        np.testing.assert_allclose(found[weighed], expected.blocks.quoted[weighed], rtol=1e-9)
+        assert objective.offset + shift.offset == pytest.approx(float(expected.offset), abs=1e-9)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import wishjax as wj
-from wishjax._calibration import plausibility
 from wishjax._calibration.choices import Choices
+from wishjax._calibration.diagnostics import plausibility
 from wishjax._calibration.family import family
 from wishjax._calibration.targets.combined import targets
 

@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 
 import wishjax as wj
-from wishjax._calibration import baseline, procedure
+from wishjax._calibration import driver
 from wishjax._calibration.choices import Choices
+from wishjax._calibration.diagnostics import baseline
 
 HESTON = "calibrate --d 1 --starts 2"
 CURVE = "Date,6 Mo,1 Yr,2 Yr,5 Yr,10 Yr,30 Yr\n2024-03-14,3.0,3.2,3.5,3.9,4.2,4.4\n"
@@ -164,13 +165,13 @@ def test_many_dates_give_a_table_that_a_second_run_keeps(wishjax, smile):
 def test_the_baseline_of_an_automatic_fit_needs_no_optimiser_of_its_own(smile, monkeypatch):
     quotes, programs = wj.read_quotes("quotes.csv"), []
 
-    def record(jobs, **_):
+    def record(problems, **_):
         """Notes what decides whether `jit` compiles again, and finds no fit."""
-        leaves, tree = jax.tree.flatten((jobs[0].solver, jobs[0].loss))
+        leaves, tree = jax.tree.flatten((problems[0].solver, problems[0].loss))
         programs.append((tree, list(map(jax.typeof, leaves))))
-        return [procedure.Outcome(SimpleNamespace(loss=np.inf), 0)]
+        return [driver.Trial(problems[0], SimpleNamespace(loss=np.inf), 0)]
 
-    monkeypatch.setattr(procedure, "race", record)
+    monkeypatch.setattr(driver, "race", record)
     for options in (baseline.options(quotes, Choices(auto=True)), {"auto": True}):
         with pytest.raises(ValueError, match="no start gave finite prices"):
             wj.calibrate(quotes, **options)

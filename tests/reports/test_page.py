@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import wishjax as wj
-from wishjax._calibration.arbitrage import Arbitrage
+from wishjax._calibration.diagnostics.arbitrage import Arbitrage
 from wishjax._market.quotes import Dropped
 from wishjax._reports.data import beaten
 

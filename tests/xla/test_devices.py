@@ -9,9 +9,9 @@ import pytest
 from samples import random_model, two_factor
 
 import wishjax as wj
-from wishjax._calibration import procedure
+from wishjax._calibration import posing
 from wishjax._calibration.choices import Choices
-from wishjax._calibration.optimisers.batches import Layout, descend_all
+from wishjax._calibration.optimisers.batches import BatchShape, descend_all
 from wishjax._calibration.optimisers.run import descend
 from wishjax._calibration.targets.combined import targets
 from wishjax._numerics import elementary
@@ -71,17 +71,17 @@ def test_calibration_steps_stay_on_the_device(d):
     quotes = wj.Quotes(STRIKE, MATURITY, 0.2)
     loop = wj.CalibrationLoop(quotes, optax.adam(0.01), d=d)
     assert custom_calls(loop.step, loop.init()) == set()
-    job = procedure.pose(targets(quotes, Choices(d=d)), Choices(d=d))
-    arguments = job.solver, job.loss, job.family.starts[0], 1
+    problem = posing.pose(targets(quotes, Choices(d=d)), Choices(d=d))
+    arguments = problem.solver, problem.loss, problem.family.starts[0], 1
     assert all(name.startswith("cu") for name in custom_calls(descend, *arguments))
 
 
 def test_runs_in_lockstep_stay_on_the_device():
-    job = procedure.pose(targets(wj.Quotes(STRIKE, MATURITY, 0.2), Choices()), Choices())
-    layout = Layout(jax.sharding.Mesh(jax.devices()[:1], "problem"), True, rows=2, width=4)
-    one = job.loss, job.family.starts[:4], np.ones(4, np.int32)
+    problem = posing.pose(targets(wj.Quotes(STRIKE, MATURITY, 0.2), Choices()), Choices())
+    layout = BatchShape(jax.sharding.Mesh(jax.devices()[:1], "problem"), True, rows=2, width=4)
+    one = problem.loss, problem.family.starts[:4], np.ones(4, np.int32)
     both = jax.tree.map(lambda a: np.stack([a, a]), one)
-    calls = custom_calls(lambda *a: descend_all(layout, job.solver, *a), *both)
+    calls = custom_calls(lambda *a: descend_all(layout, problem.solver, *a), *both)
     assert all(name.startswith("cu") for name in calls), calls
 
 

@@ -142,5 +142,5 @@ def _fit(found: Targets, recipe: Recipe, earlier: list[FitRow]) -> tuple[Fit, st
     except ValueError:
         return warm, "warm"
     with warnings.catch_warnings(action="ignore"):  # The fits have them already.
-        old, new = (found.main.rmse(found.value(fit.model)[1]) for fit in (warm, fresh))
+        old, new = (found.main.rmse(found.valuation(fit.model).misfit) for fit in (warm, fresh))
     return (warm, "warm") if _CLEAR_WIN * old <= new else (fresh, "full")

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._calibration import auto, procedure
+from .._calibration import auto, driver
 from .._calibration.calibrate import fitted
 from .._calibration.choices import Choices
 from .._calibration.family import Family, family, limits
 from .._calibration.fit import Fit
 from .._calibration.optimisers import batches
-from .._calibration.procedure import Job
+from .._calibration.posing import FitProblem, pose, solver_for
 from .._calibration.targets.combined import Targets, targets
 from .._market.quotes import Quotes
 from .._numerics import checks
@@ -26,16 +26,17 @@ from .fit_table import FitRow
 
 
 class Task(NamedTuple):
-    """A surface to fit. It has a `job` if it may share a batch with others of its `shape`."""
+    """A surface to fit. It has a `problem` if it may share a batch with others of its `shape`."""
 
     key: str
     targets: Targets
-    job: Job | None
+    problem: FitProblem | None
 
     @property
     def shape(self) -> Any:
         """What tasks must share to be stacked."""
-        leaves, structure = jax.tree.flatten(self.job and (self.job.loss, self.job.sample_loss))
+        problem = self.problem
+        leaves, structure = jax.tree.flatten(problem and (problem.loss, problem.sample_loss))
         return structure, tuple(np.shape(leaf) for leaf in leaves)
 
 
@@ -58,7 +59,7 @@ class Recipe:
                 "weights must be a function from Quotes to weights, or 'spread', "
                 f"got {weights!r:.40}"
             )
-        procedure.solver_for(choices.optimizer)
+        solver_for(choices.optimizer)
         self.choices = choices
         self.batch_size = 1 if choices.auto or follow else batches.batch_size()
         # In a history the pull is towards the day before, so it needs no start.
@@ -93,17 +94,16 @@ class Recipe:
         return found, fit_table.key(quotes.date, digest)
 
     def task(self, found: Targets, key: str) -> Task:
-        return Task(
-            key, found, procedure.pose(found, self.choices) if self.batch_size > 1 else None
-        )
+        return Task(key, found, pose(found, self.choices) if self.batch_size > 1 else None)
 
     def fit(self, batch: list[Task]) -> Iterator[FitRow]:
         """The rows of tasks of one shape."""
+        fits: list[Callable[[], Fit]]
         fits = [functools.partial(fitted, task.targets, self.choices) for task in batch]
-        if jobs := [task.job for task in batch if task.job]:
+        if problems := [task.problem for task in batch if task.problem]:
             try:
-                outcomes = zip(jobs, procedure.race(jobs, jax.local_devices()), strict=True)
-                fits = [functools.partial(procedure.conclude, *each) for each in outcomes]
+                trials = driver.race(problems, jax.local_devices())
+                fits = [lambda t=trial: driver.conclude(*driver.refine(t)) for trial in trials]
             except jax.errors.JaxRuntimeError as error:  # Out of memory, as a rule
                 warnings.warn(f"A batch failed and is fitted one by one: {error}", stacklevel=2)
         for task, fit in zip(batch, fits, strict=True):

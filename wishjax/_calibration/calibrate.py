@@ -9,7 +9,7 @@ from .._market.quotes import Quotes
 from .._transform.method import Method
 from .._warnings import AccuracyWarning
 from . import auto as automatic
-from . import procedure
+from . import driver
 from .choices import Choices
 from .fit import Fit
 from .optimisers.search import Progress
@@ -75,19 +75,13 @@ def calibrate(
             mapping from terms in years to those gives the correlation over each term.
         method: The Riccati method. `CameronMartin()` keeps the fit within the family that meets
             the paper's symmetry condition.
-        starts: How many random starts: by default 12, or none beside a `start`.
+        starts: How many random starts: by default 12, or 20 for a sum, or none beside a `start`.
         seed: The seed of the random starts.
         max_steps: The most steps for one run of the optimiser.
         progress: Called after each run with the work done, its total, and the best error so far.
     """
     choices = Choices(**{k: x for k, x in locals().items() if k not in ("quotes", "progress")})
-    found = targets(quotes, choices)
-
-    def report(done: int, total: int, misfit: float) -> None:
-        if progress is not None:
-            progress(done, total, found.main.rmse(misfit))
-
-    fit = fitted(found, choices, report)
+    fit = fitted(targets(quotes, choices), choices, progress)
     for message in fit.warnings:
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return fit
@@ -95,7 +89,4 @@ def calibrate(
 
 def fitted(targets: Targets, choices: Choices, progress: Progress | None = None) -> Fit:
     """`calibrate` for checked arguments. It leaves the fit's warnings to its caller."""
-    if choices.auto:
-        return automatic.fit(targets, choices, progress)
-    job = procedure.pose(targets, choices)
-    return procedure.conclude(job, procedure.race_alone(job, progress))
+    return (automatic.fit if choices.auto else driver.fit)(targets, choices, progress)

@@ -7,12 +7,12 @@ import numpy as np
 
 from .._market.curves import YieldCurve
 from .._market.quotes import Quotes
-from . import summary
-from .arbitrage import Arbitrage
+from .diagnostics import summary
+from .diagnostics.arbitrage import Arbitrage
+from .diagnostics.uncertainty import Uncertainty, uncertainty
 from .family import Family
 from .targets.base import MainTarget, Market, Target
 from .targets.currencies import CurrencyTarget
-from .uncertainty import Uncertainty, uncertainty
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -103,21 +103,7 @@ class Fit:
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each quote, with the model's value and its error."""
-        import pandas as pd
-
-        data = self.quotes
-        if isinstance(data, YieldCurve):
-            columns = {"maturity": data.maturity, "rate": data.rate, "model_rate": self.fitted}
-            return pd.DataFrame(columns | {"error": self.errors})
-        if isinstance(data, Quotes):
-            frame = data.to_frame()
-        elif isinstance(data, dict):
-            parts = [quotes.to_frame().assign(pair=name) for name, quotes in data.items()]
-            frame = pd.concat(parts, ignore_index=True)
-        else:
-            parts = [quotes.to_frame().assign(asset=i) for i, quotes in enumerate(data)]
-            frame = pd.concat(parts, ignore_index=True)
-        return frame.assign(model_vol=self.fitted, error=self.errors)
+        return self._target.to_frame(self.fitted).assign(error=self.errors)
 
     def __repr__(self) -> str:
         return summary.text(self)

@@ -8,10 +8,11 @@ from jaxtyping import Array, Float
 
 from .._numerics import checks
 from .._transform.method import Method
-from . import auto, procedure
+from . import auto
 from .choices import Choices
 from .loss import Loss
-from .optimisers.gradient import Gradient, State
+from .optimisers.gradient import Gradient, OptaxState
+from .posing import pose
 from .targets.combined import targets
 
 
@@ -38,15 +39,16 @@ class CalibrationLoop:
         choices = Choices(weights, error, method, optimizer=optimizer, **options)
         self._solver, found = Gradient(optimizer), targets(quotes, choices)
         choices = auto.candidates(found, choices)[-1] if choices.auto else choices
-        job = procedure.refined(procedure.pose(found, choices))  # No exact pricer checks a loop.
-        self._target, self._family, self._loss = found.main, job.family, job.loss
+        # No exact pricer checks the user's loop, so it runs on the full quadrature.
+        problem = pose(found, choices, "all")
+        self._target, self._family, self._loss = found.main, problem.family, problem.loss
         jax.eval_shape(self.init)  # Refuses an optimiser that cannot be used.
 
-    def init(self) -> State:
+    def init(self) -> OptaxState:
         """The first state: a pytree whose field `x` holds the unconstrained coordinates."""
         return self._solver.init(jnp.asarray(self._family.starts[0]))
 
-    def step(self, state: State) -> tuple[State, Float[Array, ""]]:
+    def step(self, state: OptaxState) -> tuple[OptaxState, Float[Array, ""]]:
         """The next state, and the weighted root mean squared error at this one.
 
         It is pure and compiled, so it also works inside `jit`, `scan` and `vmap`.
@@ -54,7 +56,7 @@ class CalibrationLoop:
         state, misfit = _step(self._solver, self._loss, state)
         return state, self._target.rmse(misfit)
 
-    def model(self, state: State) -> Any:
+    def model(self, state: OptaxState) -> Any:
         """The model at a state."""
         if checks.is_traced(state.x):
             return self._family.traced_model(state.x)
@@ -62,6 +64,6 @@ class CalibrationLoop:
 
 
 @jax.jit
-def _step(solver: Gradient, loss: Loss, state: State) -> tuple[State, Array]:
+def _step(solver: Gradient, loss: Loss, state: OptaxState) -> tuple[OptaxState, Array]:
     moved, value, _ = solver.step(loss, state)
     return moved, loss.misfit_in(value, state.x)

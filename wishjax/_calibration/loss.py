@@ -1,12 +1,15 @@
 """The function that an optimiser minimises, and its Gauss–Newton derivatives."""
 
 import abc
+import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from .._models.clock import Clock
@@ -18,6 +21,12 @@ class Block(eqx.Module):
     """Some data, in rows that each look at the model at a few calendar `times`."""
 
     times: eqx.AbstractVar[Float[Array, "rows m"]]
+    # The quoted value behind each residual. `Target.cells` says how these follow from the quotes.
+    quoted: eqx.AbstractVar[Float[Array, "rows width"]]
+
+    def quoting(self, quoted: Float[Array, "rows width"]) -> "Block":
+        """The block for other quoted values, with the same nodes and weights. Pure JAX."""
+        return dataclasses.replace(self, quoted=quoted)
 
     @abc.abstractmethod
     def residuals(self, model: Any, times: Float[Array, "rows m"]) -> Float[Array, "rows width"]:
@@ -156,6 +165,15 @@ class Loss(eqx.Module):
 
         start = Expansion(objective.offset, jnp.zeros_like(x), jnp.zeros(2 * x.shape, x.dtype))
         return jax.lax.fori_loop(0, objective.used, add, start)
+
+
+def agree(exact: float, seen: float, dtype: np.dtype, closely: bool = False) -> bool:
+    """Whether two misfits give nearly the same root mean squared error.
+
+    To agree `closely` they must do so however small they are, as they are for data without noise.
+    """
+    slack, floor = (1e-3, 1e-4 if closely else 1) if dtype == np.float64 else (5e-2, 1)
+    return abs(math.sqrt(exact) - math.sqrt(seen)) <= slack * (floor + math.sqrt(seen))
 
 
 def _dot(x: Array, y: Array) -> Array:

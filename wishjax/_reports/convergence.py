@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from .._calibration.diagnostics.summary import units
 from .._calibration.fit import Fit
-from .._calibration.summary import units
 from . import data, style
 
 

@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._calibration import summary
+from .._calibration.diagnostics import summary
 from .._calibration.fit import Fit
 from .._calibration.targets.base import Market
-from .._market.curves import YieldCurve
 from .._numerics import checks
 
 
@@ -46,10 +45,8 @@ class ClockIntervals(NamedTuple):
 
 
 def sources(fit: Fit) -> tuple[Any, ...]:
-    """The yield curve, or the quotes of each market of options."""
-    if isinstance(fit.quotes, YieldCurve):
-        return (fit.quotes,)
-    return tuple(market.quotes for market in fit.markets.values() if market.quotes is not None)
+    """What was read for each market, such as its quotes or its yield curve."""
+    return tuple(market.source for market in fit.markets.values() if market.source is not None)
 
 
 def check(fit: Fit, baseline: Fit | None = None) -> None:
@@ -76,7 +73,7 @@ def beaten(fit: Fit, baseline: Fit | None) -> list[str]:
     alpha = min(float(part.process.alpha) for part, _ in baseline.model.components())
     if fit.gindikin_binds and alpha < fit.model.largest_d - 1 and not fit.choice:
         remedy = "gindikin=False (--no-gindikin)"
-        if not isinstance(fit.quotes, YieldCurve):
+        if summary.advice(fit):
             remedy += ", or try auto=True (--auto)"
         text += f"Its alpha of {alpha:.2g} is below this model's Gindikin bound: lift that with "
         return [f"{text}{remedy}."]
@@ -88,9 +85,9 @@ def surfaces(
 ) -> list[MarketSmiles]:
     """Each market of options, or the one of that name."""
     check(fit, baseline)
-    if isinstance(fit.quotes, YieldCurve):
-        raise ValueError("fit must be to option quotes, got one to a curve: see plots.yield_curve")
     markets = {name: own for name, own in fit.markets.items() if own.quotes is not None}
+    if not markets:
+        raise ValueError("fit must be to option quotes, got one to a curve: see plots.yield_curve")
     if market is not None and market not in markets:
         raise ValueError(f"market must be one of {', '.join(markets)}, got {market!r}")
     rivals = {} if baseline is None else baseline.markets

@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from .._calibration import summary
+from .._calibration.diagnostics import summary
 from .._calibration.fit import Fit
 from . import data, style
 

@@ -9,10 +9,9 @@ import jinja2
 import matplotlib.style
 from matplotlib.figure import Figure
 
-from .._calibration import summary
+from .._calibration.diagnostics import summary
 from .._calibration.fit import Fit
 from .._io.writing import check_writable, write_atomically
-from .._market.curves import YieldCurve
 from .._numerics.parameters import declarations
 from .._runtime.threads import beside
 from . import data
@@ -53,7 +52,7 @@ def report(fit: Fit, path: str | os.PathLike[str], *, baseline: Fit | None = Non
     )
     environment.filters["span"] = data.span
     factor, unit = summary.units(fit)
-    sources, curve = data.sources(fit), isinstance(fit.quotes, YieldCurve)
+    sources, curve = data.sources(fit), "curve" in fit.markets
     labels = {own.name: own.label for own in ([] if curve else data.surfaces(fit))}
     with beside(fit.uncertainty) as uncertainty:  # It compiles while the figures are drawn.
         figures = _figures(fit, baseline)
@@ -134,7 +133,7 @@ def _warnings(fit: Fit, baseline: Fit | None) -> list[str]:
 def _figures(fit: Fit, baseline: Fit | None) -> dict[str, str]:
     # The page looks the same whatever style the user has set. The salt makes it repeatable.
     with matplotlib.style.context(["default", {"svg.hashsalt": "wishjax"}]):
-        if isinstance(fit.quotes, YieldCurve):
+        if "curve" in fit.markets:
             figures = {"curve": yield_curve(fit, baseline=baseline)}
         else:
             figures = {"errors": errors(fit), "term": term_structure(fit, baseline=baseline)}

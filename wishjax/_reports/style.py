@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from .._calibration import summary
+from .._calibration.diagnostics import summary
 from .._calibration.fit import Fit
 
 WIDTH = 11.0  # Inches

@@ -1,6 +1,5 @@
 """From a user's options to the family of models to search, and the points to start from."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,7 +16,7 @@ from ..._numerics.parameters import (
     with_parameters,
 )
 from ..._transform.paper.cameron_martin import CameronMartin
-from ..charts import AtLeast, Between, Chart, Correlated, Stable, Symmetric
+from ..charts import Between, Chart, Correlated, Stable, Symmetric
 from ..choices import MAX_STARTS, Choices
 from ..coordinates import Coordinates, field, of_component, prefixes
 from ..targets.combined import Targets
@@ -38,8 +37,6 @@ def family(targets: Targets, choices: Choices) -> Family:
     main, start = targets.main, choices.start
     template, start_clock = structure.template(main, choices), structure.without_clock(start)[1]
     clocked = choices.clock or start_clock is not None
-    if clocked and not main.takes_sums:
-        raise ValueError("clock (--clock) applies to option quotes, not to a yield curve")
     if choices.pull and start is None:
         raise ValueError("pull (--pull) needs a start to pull towards")
     values, started = _values(template, given=start is not None)
@@ -88,7 +85,7 @@ def family(targets: Targets, choices: Choices) -> Family:
 
     preference = penalty(
         coordinates,
-        count=int(np.count_nonzero(main.weight)),
+        count=main.count,
         vol=float(np.sqrt(np.abs(main.levels).mean())),
         diffusion=choices.auto or len(template.components()) > 1,
         end_levels=main.end_levels if choices.auto else None,
@@ -153,11 +150,7 @@ def _special_charts(
     targets: Targets, choices: Choices, template: Any, charts: dict[str, Chart], bounds: Mapping
 ) -> dict[str, Chart]:
     """Charts that the data or the options call for, in place of the parameters' own."""
-    found: dict[str, Chart] = {}
-    if "a" in charts and "a" not in bounds and not targets.main.takes_sums:
-        # Left free, the floor runs far below zero to buy convexity with an absurd volatility.
-        floor = math.floor(100 * min(targets.main.quoted.min(), 0)) / 100 - 0.02
-        found["a"] = AtLeast((), charts["a"].unit, floor)
+    found = targets.main.charts(charts, bounds)
     for prefix, (part, _) in zip(prefixes(template), template.components(), strict=True):
         square, S0, M = (part.process.d,) * 2, f"{prefix}S0", f"{prefix}M"
         if targets.correlation is not None:

@@ -23,7 +23,7 @@ class Family(NamedTuple):
     frozen: frozenset[str]
     penalty: Penalty | None = None
     limits: dict[str, Limit] | None = None
-    challengers: int = 0  # How many of the last starts must win clearly, if at all
+    challengers: int = 0  # This many of the last starts win the race only with a clear lead.
 
     @property
     def held(self) -> frozenset[str]:
@@ -56,12 +56,30 @@ class Family(NamedTuple):
         times = np.asarray(fitted.times)[np.asarray(fitted.used)]
         return Clocked(model, times, np.cumsum(rates[: len(times)] * np.diff(times, prepend=0)))
 
+    def point(self, model: Any) -> np.ndarray:
+        """The coordinates of a fitted model, or of one just inside the boundaries that it is on."""
+        values = {name: np.asarray(x, float) for name, x in self.bounded_values(model).items()}
+        rates = 1.0
+        if (clock := self.coordinates.clock) is not None:
+            rates = np.resize(values.pop(CLOCK), clock.times.shape)
+        return self.coordinates.encode(values, rates).astype(model.dtype)
+
     def bounded_values(self, model: Any) -> Values:
         """What `limits` apply to: a fitted model's parameters, and its clock's rates."""
         if self.coordinates.clock is None:
             return parameters(model)
         rates = np.diff(model.readings, prepend=0) / np.diff(model.times, prepend=0)
         return parameters(model.model) | {CLOCK: rates}
+
+    def gindikin_binds(self, model: Any) -> bool:
+        """Whether some free alpha of a fitted model presses against d − 1."""
+        processes = (part.process for part, _ in model.components())
+        return self.gindikin and any(
+            process.d > 1
+            and f"{prefix}alpha" not in self.frozen
+            and float(process.alpha) < process.d - 1 + 1e-2
+            for prefix, process in zip(prefixes(model), processes, strict=True)
+        )
 
     def binding(self, model: Any) -> list[str]:
         """The limits that a fitted model presses against, in words."""
@@ -78,6 +96,5 @@ class Family(NamedTuple):
 @program
 def _decoded(coordinates: Coordinates, x: Any) -> tuple[Values, Any]:
     groups, rest = coordinates.split(x)
-    return parameters(coordinates.unclocked(groups)), coordinates.clock and coordinates.clock.rates(
-        rest
-    )
+    rates = coordinates.clock and coordinates.clock.rates(rest)
+    return parameters(coordinates.unclocked(groups)), rates

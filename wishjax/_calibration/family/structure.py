@@ -30,10 +30,6 @@ def template(target: MainTarget, choices: Choices) -> Any:
     model = start
     if start is None:
         parts = [starts.blank(target.kind, d) for d in sizes]
-        if isinstance(choices.d, tuple) and not target.takes_sums:
-            raise ValueError(
-                f"a sum of parts needs option quotes: d must be one number, got {sizes}"
-            )
         model = Sum(*parts) if isinstance(choices.d, tuple) else parts[0]
     return _with_jumps(model, choices.jumps)
 

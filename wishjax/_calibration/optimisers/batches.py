@@ -30,7 +30,7 @@ _USUAL_BYTES = 2**33  # For a device that does not tell its memory
 _SPLIT = PartitionSpec("problem")
 
 
-class Layout(NamedTuple):
+class BatchShape(NamedTuple):
     """The shape of a program. Larger batches take several calls, and smaller ones are padded."""
 
     mesh: Mesh
@@ -59,47 +59,49 @@ def together(
     problems = jax.device_get(problems)
 
     def run(x: np.ndarray, budgets: np.ndarray) -> Run:
-        layout = Layout(mesh, False, _IN_TURN, 1)
+        shape = BatchShape(mesh, False, _IN_TURN, 1)
         if in_lockstep():
-            layout = _lockstep_layout(mesh, solver, problems[0], x, starts)
-        size = layout.rows * mesh.size
+            shape = _lockstep_shape(mesh, solver, problems[0], x, starts)
+        size = shape.rows * mesh.size
         parts = (slice(i, i + size) for i in range(0, len(problems), size))
-        found = [_padded_runs(layout, solver, problems[p], x[p], budgets[p]) for p in parts]
+        found = [_padded_runs(shape, solver, problems[p], x[p], budgets[p]) for p in parts]
         return jax.tree.map(lambda *a: np.concatenate(a), *found)
 
     return run
 
 
 def _padded_runs(
-    layout: Layout, solver: Any, problems: Sequence[Loss], x: np.ndarray, budgets: np.ndarray
+    shape: BatchShape, solver: Any, problems: Sequence[Loss], x: np.ndarray, budgets: np.ndarray
 ) -> Run:
-    """The runs of problems that fit in the layout. Spare slots repeat one, and get no budget."""
+    """The runs of problems that fit in the shape. Spare slots repeat one, and get no budget."""
     # Problems go to the devices in turn, so that a short batch still reaches every device.
-    order = np.arange(layout.rows * layout.mesh.size).reshape(layout.rows, -1).T.ravel()
+    order = np.arange(shape.rows * shape.mesh.size).reshape(shape.rows, -1).T.ravel()
     source, slots = np.minimum(order, len(problems) - 1), np.argsort(order)[: len(problems)]
-    place = functools.partial(jax.device_put, device=NamedSharding(layout.mesh, _SPLIT))
+    place = functools.partial(jax.device_put, device=NamedSharding(shape.mesh, _SPLIT))
     stacked = jax.tree.map(lambda *leaves: place(np.stack(leaves)[source]), *problems)
     count, found = x.shape[1], []
-    spare = (0, 0), (0, -count % layout.width)
+    spare = (0, 0), (0, -count % shape.width)
     x = np.pad(x[source], (*spare, (0, 0)), "edge")
     budgets = np.pad(budgets[source] * (order < len(problems))[:, None], spare)
-    for i in range(0, count, layout.width):
-        own = (place(a[:, i : i + layout.width]) for a in (x, budgets))
-        found.append(jax.device_get(_compiled()(layout, solver, stacked, *own)))
+    for i in range(0, count, shape.width):
+        own = (place(a[:, i : i + shape.width]) for a in (x, budgets))
+        found.append(jax.device_get(_compiled()(shape, solver, stacked, *own)))
     return jax.tree.map(lambda *a: np.concatenate(a, 1)[slots, :count], *found)
 
 
-def _lockstep_layout(mesh: Mesh, solver: Any, problem: Loss, x: np.ndarray, starts: int) -> Layout:
+def _lockstep_shape(
+    mesh: Mesh, solver: Any, problem: Loss, x: np.ndarray, starts: int
+) -> BatchShape:
     """As many runs as fit in a device's memory, in one of a few shapes."""
     rows = min(bucket(math.ceil(len(x) / mesh.size), 8), MOST_PROBLEMS)
     # One problem keeps its width to the end, which saves a compilation. Many would waste too much.
     width = 1 if starts == 1 or (rows > 1 and x.shape[1] == 1) else 4 * math.ceil(starts / 4)
     runs, allowed = MOST_RUNS, _allowed_bytes(mesh.devices[0])
     while True:
-        layout = Layout(mesh, True, min(rows, runs), min(width, max(runs // rows, 1)))
-        runs, needed = layout.rows * layout.width, _needed_bytes(layout, solver, problem, x[0, 0])
+        shape = BatchShape(mesh, True, min(rows, runs), min(width, max(runs // rows, 1)))
+        runs, needed = shape.rows * shape.width, _needed_bytes(shape, solver, problem, x[0, 0])
         if needed <= allowed or runs == 1:
-            return layout
+            return shape
         runs = max(runs // bucket(math.ceil(needed / allowed)), 1)
 
 
@@ -108,14 +110,14 @@ def _allowed_bytes(device: Any) -> int:
     return (device.memory_stats() or {}).get("bytes_limit", _USUAL_BYTES) // 2
 
 
-def _needed_bytes(layout: Layout, solver: Any, problem: Loss, x: np.ndarray) -> int:
+def _needed_bytes(shape: BatchShape, solver: Any, problem: Loss, x: np.ndarray) -> int:
     """The compiler's own count for one device. The runs then reuse this compilation."""
-    rows, sharding = layout.rows * layout.mesh.size, NamedSharding(layout.mesh, _SPLIT)
+    rows, sharding = shape.rows * shape.mesh.size, NamedSharding(shape.mesh, _SPLIT)
     slots = jax.tree.map(
         lambda a: jax.ShapeDtypeStruct((rows, *a.shape), a.dtype, sharding=sharding),
-        (problem, np.tile(x, (layout.width, 1)), np.zeros(layout.width, np.int32)),
+        (problem, np.tile(x, (shape.width, 1)), np.zeros(shape.width, np.int32)),
     )
-    use = _compiled().lower(layout, solver, *slots).compile().memory_analysis()
+    use = _compiled().lower(shape, solver, *slots).compile().memory_analysis()
     return 0 if use is None else use.temp_size_in_bytes + use.argument_size_in_bytes
 
 
@@ -130,7 +132,7 @@ def _compiled() -> Any:
 
 
 def descend_all(
-    layout: Layout,
+    shape: BatchShape,
     solver: Any,
     problems: Loss,
     x: Float[Array, "problems width size"],
@@ -145,11 +147,11 @@ def descend_all(
         return jax.tree.map(lambda a: a[None], run)
 
     def on_device(*slots: Any) -> Run:
-        if layout.lockstep:  # The starts of a problem share its data.
+        if shape.lockstep:  # The starts of a problem share its data.
             return jax.vmap(jax.vmap(solver.run, (None, 0, 0)))(*slots)
         return jax.lax.map(lambda slot: one(*slot), slots)
 
     spread = jax.shard_map(
-        on_device, mesh=layout.mesh, in_specs=_SPLIT, out_specs=_SPLIT, check_vma=False
+        on_device, mesh=shape.mesh, in_specs=_SPLIT, out_specs=_SPLIT, check_vma=False
     )
     return spread(problems, x, budgets)

@@ -14,7 +14,7 @@ from .optax_adapter import adapted, states_of
 from .run import Run, negligible
 
 
-class State(NamedTuple):
+class OptaxState(NamedTuple):
     """Unconstrained coordinates, and the optimiser's own state."""
 
     x: Float[Array, " size"]
@@ -35,12 +35,12 @@ class Gradient(eqx.Module):
         """The objectives as this optimiser takes them."""
         return jax.device_put(tuple(objective.trimmed() for objective in objectives))
 
-    def init(self, x: Array) -> State:
-        state = State(x, adapted(self.optimizer, len(x), x.dtype).init(x))
+    def init(self, x: Array) -> OptaxState:
+        state = OptaxState(x, adapted(self.optimizer, len(x), x.dtype).init(x))
         # Weakly typed scalars in a fresh state would make the second step compile again.
         return jax.tree.map(lambda a: jnp.asarray(a, jnp.result_type(a)), state)
 
-    def step(self, loss: Loss, state: State) -> tuple[State, Any, Any]:
+    def step(self, loss: Loss, state: OptaxState) -> tuple[OptaxState, Any, Any]:
         """The next state, and the loss and gradient at this one."""
 
         @jax.jit
@@ -54,7 +54,7 @@ class Gradient(eqx.Module):
             value, gradient = optax.value_and_grad_from_state(f)(x, state=searched)
         update = adapted(self.optimizer, len(x), x.dtype).update
         updates, optimizer = update(gradient, state.optimizer, x, value, f)
-        moved = State(x + updates, optimizer)
+        moved = OptaxState(x + updates, optimizer)
         return jax.tree.map(lambda a, b: jnp.asarray(a, b.dtype), moved, state), value, gradient
 
     def run(self, loss: Loss, x: Array, budget: Array) -> Run:

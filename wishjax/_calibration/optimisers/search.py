@@ -22,6 +22,9 @@ class Race(NamedTuple):
     on_all: tuple[tuple[float, int], ...] = ()
     final: int = 400
 
+    def final_steps(self, effort: int, max_steps: int | None) -> int:
+        return self.final * effort if max_steps is None else max_steps
+
 
 # A challenger wins only if its loss is below this share of the best other start's.
 _CLEAR_WIN = 0.8
@@ -30,6 +33,7 @@ _CLEAR_WIN = 0.8
 Descend = Callable[
     [Float[np.ndarray, "problems starts size"], Int[np.ndarray, "problems starts"]], Run
 ]
+# Called with the runs done, their total, and the best root mean squared error so far
 Progress = Callable[[int, int, float], None]
 
 
@@ -50,6 +54,12 @@ class Candidate:
     grams: np.ndarray | None = None  # See `Run`.
     converged: bool = False
     history: tuple[float, ...] = ()
+
+    def record(self, run: Run) -> None:
+        """Move to where a run from this point ended."""
+        self.x, self.converged = np.asarray(run.x), bool(run.converged)
+        self.loss, self.misfit, self.grams = float(run.loss), float(run.misfit), run.grams
+        self.history += tuple(run.history[: min(run.steps, HISTORY)].tolist())
 
     def freedom(self) -> float:
         """How many parameters the data determine, in effect, or NaN if the optimiser does not tell.
@@ -72,7 +82,7 @@ def stages(
     max_steps: int | None,
 ) -> list[Stage]:
     """Several starts compete on the sample, where there is one. The winner is fitted to all."""
-    final = race.final * effort if max_steps is None else max_steps
+    final = race.final_steps(effort, max_steps)
     if starts == 1:
         return [Stage(full, ((1, final),))]
     early, late = (
@@ -89,10 +99,11 @@ def stages(
 def search(
     plan: list[Stage],
     starts: Float[np.ndarray, "problems starts size"],
-    challengers: int = 0,
-    progress: Progress | None = None,
-    workers: int = 1,
-    whole_heats: bool = False,
+    challengers: int,
+    workers: int,
+    whole_heats: bool,
+    progress: Progress | None,
+    rmse: Callable[[float], float],
 ) -> tuple[list[Candidate], np.ndarray]:
     """The best candidate for each problem, and the number of steps spent on each problem.
 
@@ -129,7 +140,7 @@ def search(
                 if place < count:
                     done += min(size, count)
                     if progress is not None:
-                        progress(done, total, min(c.misfit for c in pools[0]))
+                        progress(done, total, rmse(min(c.misfit for c in pools[0])))
     return [_survivors(pool, 1, False)[-1] for pool in pools], steps
 
 
@@ -146,8 +157,5 @@ def _record(
 ) -> Int[np.ndarray, " problems"]:
     """Update the candidates that were to move, and count their steps."""
     for i, j in np.argwhere(moving):
-        c, own = batch[i][j], Run(*(field[i, j] for field in run))
-        c.x, c.converged = np.asarray(own.x), bool(own.converged)
-        c.loss, c.misfit, c.grams = float(own.loss), float(own.misfit), own.grams
-        c.history += tuple(own.history[: min(own.steps, HISTORY)].tolist())
+        batch[i][j].record(Run(*(field[i, j] for field in run)))
     return np.where(moving, run.steps, 0).sum(1)

@@ -2,19 +2,32 @@
 
 import abc
 import dataclasses
-from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import jax
 import numpy as np
 
 from ..._numerics.rows import bucket
+from ..charts import Chart
+from ..choices import Choices
 from ..loss import Block, Objective
+from .cells import Cells
 
-# How closely an objective follows the data. "sample" has some of them, and "rough" all, on a coarse
-# quadrature. "all" has the shapes of those two, so it shares their compiled code.
-# "fine" is the last resort.
+# How closely an objective follows the data:
+#   "sample"  some of the expiries, on a coarse quadrature
+#   "rough"   all the data, on the coarse quadrature
+#   "all"     all the data, on the full quadrature. These three share their compiled code.
+#   "fine"    every quote by itself, on many more nodes. It is slow, and the last resort.
 Detail = Literal["sample", "rough", "all", "fine"]
+
+
+class Structure(NamedTuple):
+    """A model that an automatic fit may try, by these options of `calibrate`."""
+
+    d: Any
+    jumps: bool = False
+    clock: bool = False
 
 
 class Market(NamedTuple):
@@ -28,6 +41,8 @@ class Market(NamedTuple):
         quotes: The `Quotes`, if the values are implied vols.
         unit: The unit in which people give errors.
         factor: What turns an error into that unit.
+        source: What was read, such as the `Quotes` or the `YieldCurve`, if anything.
+        remarks: What a summary should say about any fit to this market, by label.
     """
 
     name: str
@@ -37,6 +52,8 @@ class Market(NamedTuple):
     quotes: Any = None
     unit: str = "vol points"
     factor: float = 100.0
+    source: Any = None
+    remarks: Mapping[str, str] = {}
 
     @property
     def errors(self) -> np.ndarray:
@@ -60,9 +77,18 @@ class Market(NamedTuple):
 class Target(abc.ABC):
     """Data to fit. The misfits of several targets add, in squared vol points or the like."""
 
+    @property
+    @abc.abstractmethod
+    def quoted(self) -> np.ndarray:
+        """The quoted values of all its `markets`, one after another."""
+
     @abc.abstractmethod
     def objective(self, detail: Detail = "all") -> Objective:
         """The misfit, in a form that is quick to differentiate."""
+
+    def cells(self, detail: Detail = "all") -> Cells:
+        """How `quoted` fills the objective's blocks. By default, one value a cell, in order."""
+        return Cells.in_order(self.quoted)
 
     @abc.abstractmethod
     def value(self, model: Any) -> tuple[np.ndarray, float]:
@@ -97,15 +123,14 @@ class MainTarget(Target):
     method: Any
     dtype: np.dtype
 
+    unit: ClassVar[str] = "vol points"  # In which people give errors
+    factor: ClassVar[float] = 100.0  # What turns an error into that unit
+    details: ClassVar[tuple[Detail, ...]] = ("all",)  # Those of all the data, coarsest first
+
     @property
     @abc.abstractmethod
     def kind(self) -> type:
         """The class of a part, unless a start has another."""
-
-    @property
-    @abc.abstractmethod
-    def quoted(self) -> np.ndarray:
-        """The quoted vols or rates."""
 
     @property
     @abc.abstractmethod
@@ -120,18 +145,39 @@ class MainTarget(Target):
     def rmse(self, misfit: Any) -> Any:
         """A misfit as a weighted root mean squared error, in decimals."""
 
-    def rehearse(self, model: Any) -> None:
-        """Compile what `value` needs for any model of this structure, and warn of nothing."""
+    @abc.abstractmethod
+    def to_frame(self, fitted: np.ndarray) -> Any:
+        """A DataFrame with a row for each quote, and the model's value beside it."""
+
+    def check_choices(self, choices: Choices) -> None:
+        """Raise `ValueError` for options that these data do not take."""
+
+    def structures(self, joint: bool) -> list[Structure]:
+        """What an automatic fit tries, smallest first, alone or in a `joint` fit. May be empty."""
+        return []
+
+    def charts(self, charts: Mapping[str, Chart], bounded: Mapping[str, Any]) -> dict[str, Chart]:
+        """Charts that these data call for, in place of the parameters' own."""
+        return {}
+
+    def arbitrage(self, model: Any) -> Any:
+        """For a model outside the Gindikin bound, the outcome of a scan of its prices, if any."""
+        return None
+
+    @property
+    def count(self) -> int:
+        """How many quotes have weight."""
+        return int(np.count_nonzero(self.weight))
+
+    @property
+    def has_baseline(self) -> bool:
+        """Whether a model of one factor can be fitted too, for comparison."""
+        return False
 
     @property
     def end_levels(self) -> np.ndarray:
         """The `levels` at the shortest and at the longest maturities, in two rows."""
         return np.stack([self.levels] * 2)
-
-    @property
-    def takes_sums(self) -> bool:
-        """Whether the model may be a `Sum`, or `Clocked`."""
-        return False
 
     @property
     def asset_count(self) -> int | None:

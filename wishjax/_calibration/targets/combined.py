@@ -23,6 +23,14 @@ from .options import OptionTarget
 _FLOAT = np.dtype(float)
 
 
+class Valuation(NamedTuple):
+    """A model's values by the public pricers."""
+
+    model: Any
+    fitted: tuple[np.ndarray, ...]  # For each target
+    misfit: float
+
+
 class Targets(NamedTuple):
     """What one model is fitted to. The misfits add."""
 
@@ -45,16 +53,15 @@ class Targets(NamedTuple):
     def objectives(self, detail: Detail = "all") -> tuple[Objective, ...]:
         return tuple(target.objective(detail) for target in self.every)
 
-    def value(self, model: Any) -> tuple[list[np.ndarray], float]:
-        """Each target's values by the public pricers, and the whole misfit."""
+    def valuation(self, model: Any) -> Valuation:
         fitted, misfits = zip(*(target.value(model) for target in self.every), strict=True)
-        return list(fitted), sum(misfits)
+        return Valuation(model, fitted, sum(misfits))
 
 
 def targets(data: Any, choices: Choices) -> Targets:
     """The targets for the first argument of `calibrate` and its options, checked."""
-    kind, data, parts = _classified(data)
-    if choices.error not in ("vol", "price") or (choices.error == "price" and kind is CurveTarget):
+    kind, data, parts = classified(data)
+    if choices.error not in ("vol", "price"):
         raise ValueError(f"error must be 'vol' or, for options, 'price', got {choices.error!r}")
     vix_quotes = None if choices.vix is None else vix.checked_vix(choices.vix, data)
     shares = _market_weights(
@@ -67,6 +74,7 @@ def targets(data: Any, choices: Choices) -> Targets:
         raise ValueError("weights must not all be zero")
     dtype = checks.float_dtype()
     main = kind(data, weight, choices.error, engine.checked_method(choices.method), dtype)
+    main.check_choices(choices)
     found = _with_correlation(main, choices)
     if vix_quotes:
         return found._replace(others=(_vix_target(vix_quotes, shares, choices, dtype),))
@@ -80,7 +88,7 @@ def targets(data: Any, choices: Choices) -> Targets:
     return found._replace(doubts=(*doubts, *found.doubts))
 
 
-def _classified(data: Any) -> tuple[type[MainTarget], Any, dict[str, Any]]:
+def classified(data: Any) -> tuple[type[MainTarget], Any, dict[str, Any]]:
     """The kind of target, its data, and the markets in those by name."""
     if isinstance(data, YieldCurve):
         return CurveTarget, data, {"curve": data}

@@ -48,24 +48,28 @@ class CorrelationTarget(Target):
     dtype: np.dtype
 
     @property
-    def _quoted(self) -> np.ndarray:
+    def _by_term(self) -> np.ndarray:
         return np.array([matrix[np.triu_indices(len(matrix), 1)] for matrix in self.terms.values()])
+
+    @property
+    def quoted(self) -> np.ndarray:
+        return self._by_term.ravel()
 
     def objective(self, detail: Detail = "all") -> Objective:
         times = np.array(list(self.terms))[:, None]
-        return stacked([_Correlations(times.astype(self.dtype), self._quoted.astype(self.dtype))])
+        return stacked([_Correlations(times.astype(self.dtype), self._by_term.astype(self.dtype))])
 
     def value(self, model: Any) -> tuple[np.ndarray, float]:
         covariances = (meanings.term_covariance(model.components(), term) for term in self.terms)
         fitted = np.array([meanings.correlations(covariance) for covariance in covariances])
-        return fitted.ravel(), float(np.sum((_STIFFNESS * (fitted - self._quoted)) ** 2))
+        return fitted.ravel(), float(np.sum((_STIFFNESS * (fitted - self._by_term)) ** 2))
 
     def markets(self, fitted: np.ndarray) -> list[Market]:
-        terms = np.repeat(list(self.terms), self._quoted.shape[1])
-        return [Market("correlation", terms, self._quoted.ravel(), fitted, None, "points", 100.0)]
+        terms = np.repeat(list(self.terms), self._by_term.shape[1])
+        return [Market("correlation", terms, self.quoted, fitted, None, "points", 100.0)]
 
     def doubts(self, fitted: np.ndarray) -> list[str]:
-        miss = np.abs(fitted - self._quoted.ravel()).max(initial=0)
+        miss = np.abs(fitted - self.quoted).max(initial=0)
         return [f"the model misses a given correlation by {miss:.2g}."] if miss > _TOLERANCE else []
 
 

@@ -85,6 +85,9 @@ class CurrencyTarget(OptionTarget):
         base, quote = self._vectors(list(self.data)[number])
         return quote, base - quote
 
+    def label(self, number: int) -> dict[str, Any]:
+        return {"pair": list(self.data)[number]}
+
     def pair(self, model: Any, name: str) -> Any:
         return exchange_rate(model, *self._vectors(name))
 

@@ -1,7 +1,8 @@
 """A yield curve."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,8 @@ from ..._numerics import checks
 from ..._pricing.products import bonds
 from ..._transform import engine
 from ..._transform.method import Method
+from ..charts import AtLeast, Chart
+from ..choices import Choices
 from ..loss import Block, Objective
 from .base import Detail, MainTarget, Market, stacked
 
@@ -21,6 +24,33 @@ _CHUNK = 32  # Coupon dates that are priced at once
 
 
 class CurveTarget(MainTarget):
+    unit: ClassVar = "bp"
+    factor: ClassVar = 1e4
+
+    @property
+    def has_baseline(self) -> bool:
+        return True
+
+    def check_choices(self, choices: Choices) -> None:
+        if choices.error != "vol":
+            raise ValueError(f"error must be 'vol' or, for options, 'price', got {choices.error!r}")
+        for name in ("auto", "clock"):
+            if getattr(choices, name):
+                raise ValueError(
+                    f"{name} (--{name}) applies to option quotes, not to a yield curve"
+                )
+        if isinstance(choices.d, tuple):
+            raise ValueError(
+                f"a sum of parts needs option quotes: d must be one number, got {choices.d}"
+            )
+
+    def charts(self, charts: Mapping[str, Chart], bounded: Mapping[str, Any]) -> dict[str, Chart]:
+        """Left free, the floor `a` runs far below zero to buy convexity with an absurd vol."""
+        if "a" not in charts or "a" in bounded:
+            return {}
+        floor = math.floor(100 * min(self.quoted.min(), 0)) / 100 - 0.02
+        return {"a": AtLeast((), charts["a"].unit, floor)}
+
     @property
     def kind(self) -> type:
         return WishartShortRate
@@ -44,7 +74,7 @@ class CurveTarget(MainTarget):
         arrays = np.zeros((1, 0)), curve.maturity, curve.rate, scale
         times, maturity, rate, scale = (x.astype(self.dtype) for x in arrays)
         coupons = _coupons(curve, self.dtype) if curve.kind == "par" else None
-        return stacked([_Rates(times, maturity, rate, scale, coupons, self.method)])
+        return stacked([_Rates(times, maturity, rate[None], scale, coupons, self.method)])
 
     def value(self, model: Any) -> tuple[np.ndarray, float]:
         curve = self.data
@@ -57,7 +87,15 @@ class CurveTarget(MainTarget):
         return rates, float(np.average(((rates - curve.rate) / _UNIT) ** 2, weights=self.weight))
 
     def markets(self, fitted: np.ndarray) -> list[Market]:
-        return [Market("curve", self.data.maturity, self.quoted, fitted, None, "bp", 1e4)]
+        remark = "not determined by one curve: freeze Q before pricing rate options"
+        market = Market("curve", self.data.maturity, self.quoted, fitted, None, "bp", self.factor)
+        return [market._replace(source=self.data, remarks={"Volatility": remark})]
+
+    def to_frame(self, fitted: np.ndarray) -> Any:
+        import pandas as pd
+
+        curve = self.data
+        return pd.DataFrame({"maturity": curve.maturity, "rate": curve.rate, "model_rate": fitted})
 
 
 class _Coupons(NamedTuple):
@@ -85,7 +123,7 @@ def _coupons(curve: Any, dtype: np.dtype) -> _Coupons:
 class _Rates(Block):
     times: Any  # Empty, since a short-rate model has no clock.
     maturity: Any
-    rate: Any
+    quoted: Any
     scale: Any
     coupons: _Coupons | None  # None for zero rates
     method: Method | None
@@ -105,4 +143,4 @@ class _Rates(Block):
                 (used, dates),
             )
             rate = bonds.par_yield(logs.ravel()[place], accrual)
-        return (self.scale * (rate - self.rate))[None]
+        return self.scale * (rate - self.quoted)

@@ -1,6 +1,6 @@
 """European options on one asset, or on each of several."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
@@ -12,15 +12,19 @@ from ..._models.correlation import WishartCorrelation
 from ..._models.volatility import WishartSV
 from ..._numerics.rows import bucket
 from ..._pricing.products.vanilla import price
+from ..diagnostics import arbitrage
 from ..loss import Objective
 from . import smiles
-from .base import Detail, MainTarget, Market, stacked
-from .surface import surface
+from .base import Detail, MainTarget, Market, Structure, stacked
+from .cells import Cells
+from .surface import option_block
 
 _ROOM = 6  # Blocks. Nearly every surface fits, so all share one compiled optimiser.
 
 
 class OptionTarget(MainTarget):
+    details: ClassVar = "rough", "all", "fine"
+
     @property
     def surfaces(self) -> dict[str, Quotes]:
         """The quotes of each underlying, by name."""
@@ -33,11 +37,30 @@ class OptionTarget(MainTarget):
         return None if isinstance(self.data, Quotes) else len(self.data)
 
     @property
-    def takes_sums(self) -> bool:
-        return True
+    def has_baseline(self) -> bool:
+        return self.asset_count is None
+
+    def structures(self, joint: bool) -> list[Structure]:
+        """Heston's model is tried besides. Each of these needs several quotes a parameter."""
+        count, expiries = self.count, len(self.expiries)
+        clock = expiries > 1 and count >= 4 * (expiries + 1)
+        if (n := self.asset_count) is not None:
+            per_part = n * (n + 1) // 2 + 2 * n * n + n + 1
+            # Above two assets the transform is so much slower that one part must do.
+            parts = min(count // (2 * per_part), 3 if n <= 2 else 1)
+            return [Structure(n), Structure((n,) * parts if parts > 1 else n, False, clock)]
+        large = expiries >= 3 and count >= 60
+        if joint:  # The VIX pins the vol of variance, so a second 1 × 1 part pays.
+            return [Structure((2, 1, 1) if large else (1, 1), True, clock)]
+        if large:
+            return [Structure((2, 1), True, clock)]
+        found = [Structure(1, False, True)] if clock else []
+        found += [Structure(1, True, clock)] if count >= 12 else []
+        found += [Structure((1, 1), True, clock)] if count >= 30 and expiries > 1 else []
+        return found or [Structure(1)]
 
     def line(self, number: int) -> tuple[np.ndarray, np.ndarray] | None:
-        """An underlying's origin and direction among the model's assets, for `surface`."""
+        """An underlying's origin and direction among the model's assets, for `option_block`."""
         count = self.asset_count
         return None if count is None else (np.zeros(count), np.eye(count)[number])
 
@@ -99,19 +122,38 @@ class OptionTarget(MainTarget):
             for q, share in zip(self.surfaces.values(), shares, strict=True)
         ]
 
-    def objective(self, detail: Detail = "all") -> Objective:
-        blocks, offset, room = [], 0.0, 0
-        for number, own in enumerate(self._smiles()):
-            room += -(-len(own) // smiles.ROWS)
+    def _arranged(self, detail: Detail) -> tuple[list[list[smiles.Smile]], float]:
+        """Each underlying's smiles as the objective has them, and the misfit left out."""
+        found, offset = [], 0.0
+        for own in self._smiles():
             own = smiles.sampled(own) if detail == "sample" else own
             if own and self.error == "vol" and detail != "fine":
                 own, rests = zip(*map(smiles.condensed, own), strict=True)
                 offset += 1e4 * sum(rests)
-            for table in smiles.in_rows(list(own)) if own else ():
-                line = self.line(number)
-                blocks.append(surface(table, line, self.error, self.method, self.dtype, detail))
+            found.append(list(own))
+        return found, offset
+
+    def objective(self, detail: Detail = "all") -> Objective:
+        arranged, offset = self._arranged(detail)
+        blocks = [
+            option_block(table, self.line(number), self.error, self.method, self.dtype, detail)
+            for number, own in enumerate(arranged)
+            for table in (smiles.in_rows(own) if own else ())
+        ]
         # A sample is padded like the whole, so that one compiled optimiser serves both.
+        room = sum(-(-len(own) // smiles.ROWS) for own in self._smiles())
         return stacked(blocks, offset, bucket(room, 3, _ROOM))
+
+    def cells(self, detail: Detail = "all") -> Cells:
+        groups, first, top = [], 0, 0
+        for own, quotes in zip(self._arranged(detail)[0], self.surfaces.values(), strict=True):
+            places = smiles.places(own)
+            for smile, (row, column) in zip(own, places, strict=True):
+                groups.append(smiles.terms(smile, (top + row) * smiles.WIDTH + column, first, 1e4))
+            first += len(quotes)
+            if own:  # Each underlying begins a new block.
+                top += (places[-1][0][-1] // smiles.ROWS + 1) * smiles.ROWS
+        return Cells.of_terms(self.quoted, groups)
 
     def value(self, model: Any) -> tuple[np.ndarray, float]:
         vols, errors = [], []
@@ -128,16 +170,26 @@ class OptionTarget(MainTarget):
         misfit = np.average(np.concatenate(errors) ** 2, weights=self.weight)
         return np.concatenate(vols), 1e4 * float(misfit)
 
-    def rehearse(self, model: Any) -> None:
-        own, asset = self.underlying(model, 0)
-        quotes = next(iter(self.surfaces.values()))
-        moneyness, maturity = quotes.strike / quotes.forward, quotes.maturity
-        prices, _ = price(own, moneyness, maturity, asset=asset, wings=False, return_error=True)
-        out_of_the_money_vols(np.asarray(prices), moneyness, maturity)
+    def arbitrage(self, model: Any) -> arbitrage.Arbitrage:
+        surfaces = enumerate(self.surfaces.values())
+        return arbitrage.scan((*self.underlying(model, i), quotes) for i, quotes in surfaces)
+
+    def to_frame(self, fitted: np.ndarray) -> Any:
+        import pandas as pd
+
+        frames = [
+            quotes.to_frame().assign(**self.label(number))
+            for number, quotes in enumerate(self.surfaces.values())
+        ]
+        return pd.concat(frames, ignore_index=True).assign(model_vol=fitted)
+
+    def label(self, number: int) -> dict[str, Any]:
+        """The column that tells an underlying's rows from the others' in `to_frame`."""
+        return {} if self.asset_count is None else {"asset": number}
 
     def markets(self, fitted: np.ndarray) -> list[Market]:
         return [
-            Market(name, quotes.maturity, quotes.implied_vol, own, quotes)
+            Market(name, quotes.maturity, quotes.implied_vol, own, quotes, source=quotes)
             for (name, quotes), own in zip(self.surfaces.items(), self._split(fitted), strict=True)
         ]
 

@@ -14,6 +14,8 @@ class Smile(NamedTuple):
     k: np.ndarray  # log(strike / forward)
     vol: np.ndarray
     weight: np.ndarray
+    source: np.ndarray | None = None  # Where its quotes stand among all of them
+    mix: np.ndarray | None = None  # If it is condensed, the matrix from their vols to `vol`
 
 
 def by_expiry(
@@ -23,7 +25,7 @@ def by_expiry(
     order = np.lexsort((k, maturity))
     order = order[weight[order] > 0]
     groups = np.split(order, np.flatnonzero(np.diff(maturity[order])) + 1) if order.size else []
-    return [Smile(float(maturity[i[0]]), k[i], vol[i], weight[i]) for i in groups]
+    return [Smile(float(maturity[i[0]]), k[i], vol[i], weight[i], i) for i in groups]
 
 
 def sampled(smiles: list[Smile], rows: int = ROWS) -> list[Smile]:
@@ -65,8 +67,28 @@ def condensed(smile: Smile, size: int = WIDTH) -> tuple[Smile, float]:
     node_root = vectors[0] * np.linalg.norm(root)
     coefficients = basis @ (root * smile.vol)
     rest = root * smile.vol - coefficients @ basis
-    vol = coefficients @ vectors / node_root
-    return Smile(smile.maturity, centre + half * nodes, vol, node_root**2), float(rest @ rest)
+    vol, mix = coefficients @ vectors / node_root, vectors.T @ (basis * root) / node_root[:, None]
+    few = smile._replace(k=centre + half * nodes, vol=vol, weight=node_root**2, mix=mix)
+    return few, float(rest @ rest)
+
+
+def terms(smile: Smile, cell: np.ndarray, first: int, worth: float) -> tuple[Any, ...]:
+    """A smile's group for `Cells.of_terms`.
+
+    Its vols stand in the cells `cell`, its quotes are counted from `first`, and a squared error in
+    a vol adds `worth` times its weight to the misfit.
+    """
+    quote = np.add(first, np.asarray(smile.source))
+    if smile.mix is None:
+        return quote, cell, 1.0, 0.0
+    return quote, cell[:, None], smile.mix, worth * smile.weight[:, None]
+
+
+def places(smiles: list[Smile], width: int = WIDTH) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The row and the column in which `in_rows` puts each vol of each smile."""
+    firsts = np.cumsum([0] + [-(-len(smile.k) // width) for smile in smiles])
+    positions = (np.arange(len(smile.k)) for smile in smiles)
+    return [(first + i // width, i % width) for first, i in zip(firsts, positions, strict=False)]
 
 
 def in_rows(smiles: list[Smile], rows: int = ROWS, width: int = WIDTH) -> list[list[np.ndarray]]:
@@ -75,7 +97,7 @@ def in_rows(smiles: list[Smile], rows: int = ROWS, width: int = WIDTH) -> list[l
     A long smile takes several rows. Spare cells repeat a quote with no weight.
     """
     lines: list[Any] = [
-        (smile.maturity, *(x[start : start + width] for x in smile[1:]))
+        (smile.maturity, *(x[start : start + width] for x in smile[1:4]))
         for smile in smiles
         for start in range(0, len(smile.k), width)
     ]

@@ -32,10 +32,12 @@ class Errors(eqx.Module):
     """
 
     k: Float[Array, "rows width"]
+    maturity: Float[Array, "rows 1"]
+    vol: Float[Array, "rows width"]  # As quoted
     scale: Float[Array, "rows width"]
     floor: Float[Array, "rows width"]  # Below this price, the pricer's error swamps the vol
     floor_slope: Float[Array, "rows width"]
-    target: Float[Array, "rows width"]
+    target: Float[Array, "rows width"]  # The quote as a price, or as a total vol
     kind: Literal["vol", "price"] = eqx.field(static=True)
 
     def __call__(self, price: Float[Array, "rows width"]) -> Float[Array, "rows width"]:
@@ -44,6 +46,12 @@ class Errors(eqx.Module):
             clipped = jnp.clip(price, self.floor, _ceiling(self.k))
             price = black.total_vol(clipped, self.k) + self.floor_slope * (price - clipped)
         return self.scale * (price - self.target)
+
+    def quoting(self, vol: Float[Array, "rows width"]) -> "Errors":
+        """The errors from other quoted vols."""
+        market, total_vol = _targets(self.maturity, self.k, vol, self.floor, self.floor_slope)
+        target = total_vol if self.kind == "vol" else market
+        return dataclasses.replace(self, vol=vol, target=target)
 
 
 def _ceiling(k: Array) -> Array:
@@ -62,22 +70,30 @@ def errors(
     floor, slope, market, target = jax.device_get(_market(maturity, k, vol, least))
     scale = 100 * np.sqrt(weight)
     if kind == "price":
-        return Errors(k, scale, floor, slope, market, kind), market
-    return Errors(k, scale / np.sqrt(maturity), floor, slope, target, kind), market
+        return Errors(k, maturity, vol, scale, floor, slope, market, kind), market
+    return Errors(k, maturity, vol, scale / np.sqrt(maturity), floor, slope, target, kind), market
 
 
 @program
 def _market(maturity: Array, k: Array, vol: Array, least: float) -> tuple[Array, ...]:
-    """The `floor` and `floor_slope` of `Errors`, and its `target` as a price and as a total vol."""
-    total_vol, floor = vol * jnp.sqrt(maturity), least * jnp.exp(k / 2)
+    """The `floor` and `floor_slope` of `Errors`, and its two possible targets."""
+    floor = least * jnp.exp(k / 2)
+    slope = 1 / jnp.maximum(black.otm_vega(k, jnp.abs(vol * jnp.sqrt(maturity))), 1e4 * floor)
+    return floor, slope, *_targets(maturity, k, vol, floor, slope)
+
+
+def _targets(
+    maturity: Array, k: Array, vol: Array, floor: Array, slope: Array
+) -> tuple[Array, ...]:
+    """The quoted price, and the total vol that `Errors` makes of that price."""
+    total_vol = vol * jnp.sqrt(maturity)
     market = black.otm_price(k, jnp.abs(total_vol))
-    slope = 1 / jnp.maximum(black.otm_vega(k, jnp.abs(total_vol)), 1e4 * floor)
     clipped = jnp.clip(market, floor, _ceiling(k))
     softened = black.total_vol(clipped, k) + slope * (market - clipped)
-    return floor, slope, market, jnp.where(clipped == market, total_vol, softened)
+    return market, jnp.where(clipped == market, total_vol, softened)
 
 
-class Surface(Block):
+class OptionBlock(Block):
     """Quotes on one underlying in rows of one maturity, with the quadrature for their strikes.
 
     A price is the quoted one plus the integral of the model's transform less Black's. That
@@ -95,13 +111,20 @@ class Surface(Block):
     errors: Errors
     method: Method | None
 
+    @property
+    def quoted(self) -> Float[Array, "rows width"]:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self.errors.vol
+
+    def quoting(self, quoted: Array) -> "OptionBlock":
+        return dataclasses.replace(self, errors=self.errors.quoting(quoted))
+
     def _exponent(self, component: Any, z: Array, times: Array) -> Complex[Array, "rows nodes"]:
         model, clock = component
         problem, rate = model.tilt(z)
         method = engine.fastest(model.process.d) if self.method is None else self.method
         return method.exponent(problem, stored(clock(times)), rate.astype(z.dtype))
 
-    def trimmed(self) -> "Surface":
+    def trimmed(self) -> "OptionBlock":
         used = int(self.chunks.max())
         return dataclasses.replace(self, z=self.z[:, :used], quadrature=self.quadrature[:, :used])
 
@@ -162,7 +185,7 @@ def _edges(detail: Detail, deviations: np.ndarray) -> list[np.ndarray]:
     """The edges of the panels of each chunk of nodes, for returns of these standard deviations.
 
     On fits to real quotes, one chunk is within 1e-3 vol points of exact prices. Where the transform
-    decays slowly it may be off by whole points, so `procedure` checks every result.
+    decays slowly it may be off by whole points, so the driver checks every result.
     """
     if detail == "fine":
         edges = np.unique(fourier.EDGES[1:4])
@@ -173,14 +196,14 @@ def _edges(detail: Detail, deviations: np.ndarray) -> list[np.ndarray]:
     return [edges[i : i + _PANELS + 1] for i in range(0, len(edges) - 1, _PANELS)]
 
 
-def surface(
+def option_block(
     table: list[np.ndarray],
     line: tuple[np.ndarray, np.ndarray] | None,
     kind: Literal["vol", "price"],
     method: Method | None,
     dtype: np.dtype,
     detail: Detail,
-) -> Surface:
+) -> OptionBlock:
     """The block for a table of `smiles.in_rows`.
 
     With several assets, the underlying's exponent at z is the model's at origin + z·direction,
@@ -201,7 +224,7 @@ def surface(
     least = 1e-9 if dtype == np.float64 else 1e-5
     own_errors, market = errors(maturity, k, vol, weight, least, kind)
     arrays: Any = maturity, z, quadrature, market - of_black.sum(0), np.int32(len(chunks))
-    return Surface(*arrays, errors=own_errors, method=method)
+    return OptionBlock(*arrays, errors=own_errors, method=method)
 
 
 @program

@@ -15,6 +15,7 @@ from ..._pricing.products.vix import vix_future, vix_option_price
 from ..loss import Block, Objective
 from . import smiles
 from .base import Detail, Market, Target, stacked
+from .cells import Cells
 from .options import out_of_the_money_vols
 from .surface import Errors, errors
 
@@ -88,19 +89,37 @@ class VixTarget(Target):
         maturity = self._futures[0]
         return np.concatenate([maturity, maturity + VIX_WINDOW])
 
-    def objective(self, detail: Detail = "all") -> Objective:
+    @property
+    def quoted(self) -> np.ndarray:
+        return np.concatenate([self.quotes.implied_vol, self._futures[1]])
+
+    def _arranged(self, detail: Detail) -> tuple[list[smiles.Smile], float]:
+        """The smiles as the objective has them, and the misfit that they leave out."""
         quotes, (maturities, futures) = self.quotes, self._futures
         k = np.log(quotes.strike / futures[np.searchsorted(maturities, quotes.maturity)])
         own = smiles.by_expiry(
             quotes.maturity, k, quotes.implied_vol, self.weight / self.weight.sum()
         )
-        own, offset = smiles.sampled(own, _ROWS) if detail == "sample" else own, 0.0
+        own = smiles.sampled(own, _ROWS) if detail == "sample" else own
+        if detail == "fine":
+            return own, 0.0
+        own, rests = zip(*(smiles.condensed(smile, _WIDTH) for smile in own), strict=True)
+        return list(own), 1e4 * self.options_worth**2 * sum(rests)
+
+    def cells(self, detail: Detail = "all") -> Cells:
+        """Each row ends with a cell for its future."""
+        own, groups, worth = self._arranged(detail)[0], [], 1e4 * self.options_worth**2
+        for smile, (row, column) in zip(own, smiles.places(own, _WIDTH), strict=True):
+            groups.append(smiles.terms(smile, row * (_WIDTH + 1) + column, 0, worth))
+            future = len(self.quotes) + np.searchsorted(self._futures[0], smile.maturity)
+            groups.append((future, np.unique(row) * (_WIDTH + 1) + _WIDTH, 0.01, 0.0))
+        return Cells.of_terms(self.quoted, groups)
+
+    def objective(self, detail: Detail = "all") -> Objective:
+        (own, offset), (maturities, futures) = self._arranged(detail), self._futures
         expiries = len(own) if detail == "sample" else len(futures)
-        if detail != "fine":
-            own, rests = zip(*(smiles.condensed(smile, _WIDTH) for smile in own), strict=True)
-            offset = 1e4 * self.options_worth**2 * sum(rests)
         blocks, seen = [], set()
-        for maturity, k, vol, weight in smiles.in_rows(list(own), _ROWS, _WIDTH):
+        for maturity, k, vol, weight in smiles.in_rows(own, _ROWS, _WIDTH):
             # A future counts once, in the first row of its expiry.
             first = np.array([t not in seen and not seen.add(t) for t in maturity[:, 0].tolist()])
             future = futures[np.searchsorted(maturities, maturity)] / 100
@@ -129,7 +148,7 @@ class VixTarget(Target):
     def markets(self, fitted: np.ndarray) -> list[Market]:
         quotes, (vols, futures) = self.quotes, np.split(fitted, [len(self.quotes)])
         return [
-            Market("vix", quotes.maturity, quotes.implied_vol, vols, quotes),
+            Market("vix", quotes.maturity, quotes.implied_vol, vols, quotes, source=quotes),
             Market("futures", *self._futures, futures, None, "index points", 1.0),
         ]
 
@@ -144,6 +163,16 @@ class _Chain(Block):
     future: Any  # As a decimal
     future_scale: Any
     errors: Errors
+
+    @property
+    def quoted(self) -> Float[Array, "rows width+1"]:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return jnp.concatenate([self.errors.vol, self.future], -1)
+
+    def quoting(self, quoted: Array) -> "_Chain":
+        """The strikes stay where they are when a future moves."""
+        vol, future = quoted[:, :-1], quoted[:, -1:]
+        errors = dataclasses.replace(self.errors, k=self.errors.k + jnp.log(self.future / future))
+        return dataclasses.replace(self, future=future, errors=errors.quoting(vol))
 
     def residuals(self, model: Any, times: Array) -> Float[Array, "rows width+1"]:
         times = model.components()[0].clock(times)  # A frozen clock, which all components share

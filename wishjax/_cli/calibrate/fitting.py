@@ -9,7 +9,7 @@ from typing import Any
 
 from ..._calibration.calibrate import calibrate
 from ..._calibration.fit import Fit
-from ..._market.curves import YieldCurve
+from ..._calibration.targets.combined import classified
 from ..._runtime.threads import beside
 from ..common.terminal import Screen
 
@@ -22,7 +22,8 @@ def _fit(data: Any, options: dict[str, Any], screen: Screen, progress: Callable[
 
 
 def with_progress(data: Any, options: dict[str, Any], screen: Screen) -> Fit:
-    factor, unit = (1e4, "bp") if isinstance(data, YieldCurve) else (100, "vol points")
+    kind = classified(data)[0]
+    factor, unit = kind.factor, kind.unit
     unit = "% of the forward" if options.get("error") == "price" else unit
     name = "joint error" if options.get("vix") else "RMSE"
     with screen.progress("Fitting", lines=4) as show:

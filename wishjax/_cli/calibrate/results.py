@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ..._calibration import baseline as one_factor
-from ..._calibration import summary
 from ..._calibration.choices import Choices
+from ..._calibration.diagnostics import baseline as one_factor
+from ..._calibration.diagnostics import summary
 from ..._calibration.fit import Fit
 from ..._calibration.targets.base import Market
 from ..._io.model_files import document, save

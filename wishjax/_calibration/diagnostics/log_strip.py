@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .._market.quotes import Quotes
-from .._models.meanings import VIX_WINDOW
-from .targets.smiles import Smile, by_expiry
+from ..._market.quotes import Quotes
+from ..._models.meanings import VIX_WINDOW
+from ..targets.smiles import Smile, by_expiry
 
 NEAR = 1.25  # A maturity within this factor of 30 days stands for them.
 _REACH = 8.0  # Standard deviations

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._market.quotes import Quotes
-from .._models import meanings
-from .._models.jumps import Jumps
+from ..._market.quotes import Quotes
+from ..._models import meanings
+from ..._models.jumps import Jumps
+from ..family import Family, limits
+from ..targets.base import MainTarget
 from . import log_strip
-from .family import Family, limits
-from .targets.base import MainTarget
 
 _VOL_FACTOR = 2.0  # How far a vol today or in the long run may be from that of the nearest quotes
 _SHORT_FACTOR = 1.5  # The same for the VIX, where the quotes show no term structure
@@ -60,7 +60,7 @@ def _of_the_long_run(model: Any, target: MainTarget, models: Family) -> str | No
         cure = "try bounds on M"
         if models.is_automatic:
             cure = "bounds on M, or a start that oscillates, lift auto's own limit"
-        elif target.takes_sums:
+        elif target.structures(joint=False):
             cure = "auto=True (--auto) keeps it stationary"
         return (
             f"the model does not revert: its slowest speed is {slowest:.2g} a year, so it drifts "

@@ -7,14 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._market.curves import YieldCurve
-from .._market.quotes import Quotes
-from .._models import meanings as implied
-from .._models.base import OneProcess
-from .._numerics.parameters import parameters
+from ..._market.quotes import Quotes
+from ..._models import meanings as implied
+from ..._models.base import OneProcess
+from ..._numerics.parameters import parameters
+from ..targets.base import Market
+from ..targets.currencies import parsed
 from .log_strip import log_strip
-from .targets.base import Market
-from .targets.currencies import parsed
 
 _OF_CLOCK = "times", "readings"
 _WIDTH = 100  # Of the printed text
@@ -150,8 +149,8 @@ def status(fit: Any) -> dict[str, str]:
         found["Gindikin bound"] = bound
     if fit.limits:
         found["Limits that bind"] = f"{'; '.join(fit.limits)}. bounds= (--bound) changes them"
-    if isinstance(fit.quotes, YieldCurve):
-        found["Volatility"] = "not determined by one curve: freeze Q before pricing rate options"
+    for market in main:
+        found |= market.remarks
     if fit.arbitrage is not None:
         found["Arbitrage check"] = str(fit.arbitrage)
     return found
@@ -159,7 +158,8 @@ def status(fit: Any) -> dict[str, str]:
 
 def advice(fit: Any) -> dict[str, str]:
     """Where to go from a fit of one process to options."""
-    if fit.choice or isinstance(fit.quotes, YieldCurve) or len(fit.model.components()) > 1:
+    options = main_markets(fit)[0].quotes
+    if fit.choice or options is None or len(fit.model.components()) > 1:
         return {}
     return {"A closer fit": "auto=True (--auto) finds the best process that the quotes can carry"}
 

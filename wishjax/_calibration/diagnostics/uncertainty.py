@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._models.clock import Clock
-from .._numerics.parameters import Values, declarations, parameters, with_parameters
-from .._runtime.programs import program
-from .charts import Correlated
-from .coordinates import field, of_component, prefixes
-from .family import Family
-from .family.gauge import freedoms
-from .loss import Objective
+from ..._models.clock import Clock
+from ..._numerics.parameters import Values, declarations, parameters, with_parameters
+from ..._runtime.programs import program
+from ..charts import Correlated
+from ..coordinates import field, of_component, prefixes
+from ..family import Family
+from ..family.gauge import freedoms
+from ..loss import Objective
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ def uncertainty(targets: list[Any], family: Family, model: Any) -> Uncertainty:
     size = np.maximum(np.abs(point), floor)
     scaled = np.vstack([columns * size, np.zeros((len(size), len(size)))])
     _, singular, directions = np.linalg.svd(scaled, full_matrices=False)
-    noise = np.sqrt(misfit / max(np.count_nonzero(targets[0].weight) - len(size), 1))
+    noise = np.sqrt(misfit / max(targets[0].count - len(size), 1))
     spread = max(noise, 1e-9 * singular[0]) / np.maximum(singular, 1e-12 * singular[0])
     root = directions.T * spread * size[:, None]
     names = tuple(name + (str(list(i)).replace(" ", "") if i else "") for name, i, _ in entries)

@@ -2,11 +2,9 @@
 
 from typing import Any
 
-from .._market.curves import YieldCurve
-from .._market.quotes import Quotes
-from .choices import Choices
-from .family import family
-from .targets.combined import targets
+from ..choices import Choices
+from ..family import family
+from ..targets.combined import targets
 
 _STARTS = 4
 
@@ -22,14 +20,12 @@ def options(data: Any, choices: Choices) -> dict[str, Any] | None:
 
     One factor is no rival for a joint fit of several markets.
     """
-    if not isinstance(data, Quotes | YieldCurve) or choices.vix is not None:
-        return None
     found = targets(data, choices)
+    if found.others or not found.main.has_baseline:
+        return None
     shared = {"error": choices.error, "weights": choices.weights, "seed": choices.seed}
     if not choices.auto:
         coordinates = family(found, choices).coordinates
         if coordinates.clock is None and has_one_factor(coordinates.template):
             return None
-    elif isinstance(data, YieldCurve):
-        return None
     return shared | {"d": 1, "starts": _STARTS}
