@@ -1,9 +1,7 @@
 """The function that an optimiser minimises, and its Gauss–Newton derivatives."""
 
 import abc
-import dataclasses
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,6 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from .._models.clock import Clock
 from .._models.exponent import total
+from .._numerics.forward_mode import values_and_slopes
 from .coordinates import Coordinates
 
 
@@ -21,12 +20,15 @@ class Block(eqx.Module):
     """Some data, in rows that each look at the model at a few calendar `times`."""
 
     times: eqx.AbstractVar[Float[Array, "rows m"]]
-    # The quoted value behind each residual. `Target.cells` says how these follow from the quotes.
-    quoted: eqx.AbstractVar[Float[Array, "rows width"]]
 
+    @property
+    @abc.abstractmethod
+    def quoted(self) -> Float[Array, "rows width"]:
+        """The quoted value behind each residual. `Target.cells` maps the quotes to these."""
+
+    @abc.abstractmethod
     def quoting(self, quoted: Float[Array, "rows width"]) -> "Block":
         """The block for other quoted values, with the same nodes and weights. Pure JAX."""
-        return dataclasses.replace(self, quoted=quoted)
 
     @abc.abstractmethod
     def residuals(self, model: Any, times: Float[Array, "rows m"]) -> Float[Array, "rows width"]:
@@ -50,18 +52,6 @@ class Block(eqx.Module):
 
         shift = None if times is None else jnp.zeros_like(times[0])
         return values_and_slopes(residuals, groups, shift)
-
-
-def values_and_slopes(f: Callable[..., Any], *arguments: Any) -> tuple[Any, Any]:
-    """The value of f, and along a first axis its slopes in every entry of the 1-D `arguments`."""
-    leaves, structure = jax.tree.flatten(arguments)
-    ends = [sum(len(x) for x in leaves[: i + 1]) for i in range(len(leaves) - 1)]
-
-    def along(direction: Array) -> tuple[Array, Array]:
-        return jax.jvp(f, arguments, structure.unflatten(jnp.split(direction, ends)))
-
-    eye = jnp.eye(sum(map(len, leaves)), dtype=leaves[0].dtype)
-    return jax.vmap(along, out_axes=(None, 0))(eye)
 
 
 class Objective(NamedTuple):

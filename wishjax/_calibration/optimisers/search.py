@@ -58,7 +58,8 @@ class Candidate:
     def record(self, run: Run) -> None:
         """Move to where a run from this point ended."""
         self.x, self.converged = np.asarray(run.x), bool(run.converged)
-        self.loss, self.misfit, self.grams = float(run.loss), float(run.misfit), run.grams
+        self.loss, self.misfit = float(run.loss), float(run.misfit)
+        self.grams = np.asarray(run.grams)
         self.history += tuple(run.history[: min(run.steps, HISTORY)].tolist())
 
     def freedom(self) -> float:

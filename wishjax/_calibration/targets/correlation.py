@@ -75,13 +75,20 @@ class CorrelationTarget(Target):
 
 class _Correlations(Block):
     times: Any
-    quoted: Any
+    given: Any
+
+    @property
+    def quoted(self) -> Float[Array, "terms pairs"]:
+        return self.given
+
+    def quoting(self, quoted: Array) -> "_Correlations":
+        return dataclasses.replace(self, given=quoted)
 
     def residuals(self, model: Any, times: Array) -> Float[Array, "terms pairs"]:
         covariance = total(_average(part, clock, times[:, 0]) for part, clock in model.components())
         i, j = np.triu_indices(model.asset_count, 1)
         fitted = covariance[:, i, j] / jnp.sqrt(covariance[:, i, i] * covariance[:, j, j])
-        return _STIFFNESS * (fitted - self.quoted)
+        return _STIFFNESS * (fitted - self.given)
 
 
 def _average(model: Any, clock: Any, t: Float[Array, " terms"]) -> Float[Array, "terms n n"]:

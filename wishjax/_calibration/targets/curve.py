@@ -1,5 +1,6 @@
 """A yield curve."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
@@ -123,10 +124,17 @@ def _coupons(curve: Any, dtype: np.dtype) -> _Coupons:
 class _Rates(Block):
     times: Any  # Empty, since a short-rate model has no clock.
     maturity: Any
-    quoted: Any
+    rate: Any
     scale: Any
     coupons: _Coupons | None  # None for zero rates
     method: Method | None
+
+    @property
+    def quoted(self) -> Float[Array, "1 tenors"]:
+        return self.rate
+
+    def quoting(self, quoted: Array) -> "_Rates":
+        return dataclasses.replace(self, rate=quoted)
 
     def residuals(self, model: Any, times: Array) -> Float[Array, "1 tenors"]:
         method = engine.fastest(model.process.d) if self.method is None else self.method
@@ -143,4 +151,4 @@ class _Rates(Block):
                 (used, dates),
             )
             rate = bonds.par_yield(logs.ravel()[place], accrual)
-        return self.scale * (rate - self.quoted)
+        return self.scale * (rate - self.rate)

@@ -10,7 +10,7 @@ from ..._market.quotes import Quotes
 from ..._models.base import check_assets
 from ..._models.correlation import WishartCorrelation
 from ..._models.volatility import WishartSV
-from ..._numerics.rows import bucket
+from ..._numerics.rows import bucket, on_padded
 from ..._pricing.products.vanilla import price
 from ..diagnostics import arbitrage
 from ..loss import Objective
@@ -203,10 +203,9 @@ class OptionTarget(MainTarget):
 
 
 def out_of_the_money_vols(price: np.ndarray, moneyness: np.ndarray, maturity: np.ndarray) -> Any:
-    """The vols of prices over the forward. Sizes are padded, so few shapes are compiled."""
-    size = bucket(len(price), 4, 512)
-    p, m, t = (np.resize(x, size).astype(price.dtype) for x in (price, moneyness, maturity))
-    return np.asarray(implied_vol(p, m, t, call=m >= 1), float)[: len(price)]
+    """The vols of prices over the forward."""
+    lists = (x.astype(price.dtype) for x in (price, moneyness, maturity))
+    return on_padded(lambda p, m, t: implied_vol(p, m, t, call=m >= 1), *lists).astype(float)
 
 
 def _black(k: np.ndarray, s: np.ndarray) -> np.ndarray:

@@ -12,13 +12,14 @@ from jaxtyping import Array, Complex, Float, Int
 from ..._market import black
 from ..._models.exponent import total
 from ..._numerics import elementary
+from ..._numerics.forward_mode import values_and_slopes
 from ..._pricing.inversion import fourier
 from ..._runtime.programs import program
 from ..._transform import engine
 from ..._transform.method import Method
 from ..._xla.fusion import stored
 from ..coordinates import Coordinates
-from ..loss import Block, values_and_slopes
+from ..loss import Block
 from .base import Detail
 
 _PANELS = 4  # In a chunk of nodes
@@ -112,7 +113,7 @@ class OptionBlock(Block):
     method: Method | None
 
     @property
-    def quoted(self) -> Float[Array, "rows width"]:  # pyright: ignore[reportIncompatibleVariableOverride]
+    def quoted(self) -> Float[Array, "rows width"]:
         return self.errors.vol
 
     def quoting(self, quoted: Array) -> "OptionBlock":

@@ -165,7 +165,7 @@ class _Chain(Block):
     errors: Errors
 
     @property
-    def quoted(self) -> Float[Array, "rows width+1"]:  # pyright: ignore[reportIncompatibleVariableOverride]
+    def quoted(self) -> Float[Array, "rows width+1"]:
         return jnp.concatenate([self.errors.vol, self.future], -1)
 
     def quoting(self, quoted: Array) -> "_Chain":
