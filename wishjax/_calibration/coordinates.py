@@ -96,6 +96,13 @@ class Coordinates(eqx.Module):
         return self.unclocked(groups), Clock(maps)
 
     @full_precision
+    def model_times(
+        self, rest: Float[Array, " rest"], t: Float[Array, "rows m"]
+    ) -> Float[Array, "rows m"]:
+        """What `Block.residuals` takes for the calendar times t, given the clock's coordinates."""
+        return t if self.clock is None else t + self.clock.slopes(t) @ (self.clock.rates(rest) - 1)
+
+    @full_precision
     def _decoded(self, prefix: str, x: Array) -> Values:
         values, start = {}, 0
         for name, chart in of_component(dict(self.charts), prefix).items():
