@@ -23,6 +23,7 @@ from ._models.moments import moment_range as moment_range
 from ._models.short_rate import WishartShortRate as WishartShortRate
 from ._models.sum import Sum as Sum
 from ._models.volatility import WishartSV as WishartSV
+from ._pricing.products.basket import geometric_basket_price as geometric_basket_price
 from ._pricing.products.bond_options import bond_option_price as bond_option_price
 from ._pricing.products.bond_options import caplet_price as caplet_price
 from ._pricing.products.bonds import bond_price as bond_price
@@ -36,11 +37,10 @@ from ._pricing.products.forward_start import forward_start_price as forward_star
 from ._pricing.products.greeks import Greeks as Greeks
 from ._pricing.products.greeks import greeks as greeks
 from ._pricing.products.model_vol import model_vol as model_vol
-from ._pricing.products.multi_asset import best_of_price as best_of_price
-from ._pricing.products.multi_asset import exchange_price as exchange_price
-from ._pricing.products.multi_asset import geometric_basket_price as geometric_basket_price
-from ._pricing.products.multi_asset import worst_of_price as worst_of_price
-from ._pricing.products.spread import spread_price as spread_price
+from ._pricing.products.two_assets import best_of_price as best_of_price
+from ._pricing.products.two_assets import exchange_price as exchange_price
+from ._pricing.products.two_assets import spread_price as spread_price
+from ._pricing.products.two_assets import worst_of_price as worst_of_price
 from ._pricing.products.vanilla import price as price
 from ._pricing.products.variance import covariance_swap as covariance_swap
 from ._pricing.products.variance import variance_option_price as variance_option_price

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scipy.special import spherical_jn
 
+from wishjax._numerics import bessel
 from wishjax._numerics.forward_mode import by_jacobian
-from wishjax._pricing.inversion import bessel, fourier
+from wishjax._pricing.inversion import fourier
 
 
 @pytest.mark.parametrize("form", [bessel.by_recurrence, bessel.by_polynomials])

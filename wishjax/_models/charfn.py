@@ -48,7 +48,8 @@ def _charfn(
 ) -> Complex[Array, "*batch"]:
     def chunk(u: Array, t: Array) -> Array:
         real = -u.imag if jnp.iscomplexobj(u) else None
-        parts, times = zip(*((part, clock(t)) for part, clock in model.components()), strict=True)
+        components = model.components()
+        parts, times = [x.model for x in components], [x.clock(t) for x in components]
         if len(parts) > 1:
             return elementary.exp(exponent.exponent(parts, 1j * u, times, real=real, method=method))
         # A single component is quicker with the exponential fused into its kernel.

@@ -1,6 +1,6 @@
 """Deterministic changes of time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -68,9 +68,13 @@ def pace(clock: Clock, t: Any) -> Any:
     return rate
 
 
-def duration(clock: Clock, start: Any, length: Any) -> Any:
-    """The model time that passes in the `length` of calendar time after `start`."""
-    return reading(clock, start + length) - reading(clock, start) if clock.maps else length
+def periods(clocks: Iterable[Clock], start: Any, length: Any) -> list[Any]:
+    """The start and the length of a period of calendar time, on each of the clocks in turn."""
+    found = []
+    for clock in clocks:
+        begin = reading(clock, start)
+        found += [begin, reading(clock, start + length) - begin if clock.maps else length]
+    return found
 
 
 def mean_pace(clock: Clock, t: Any) -> Any:

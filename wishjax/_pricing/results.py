@@ -36,8 +36,8 @@ def relative_size(value: Any) -> Any:
 def reported(what: str, result: Approximation, size: Any, return_error: bool) -> Any:
     """What a public function returns for `result`.
 
-    A value whose error is far above the aim is never passed on in silence: it comes with its
-    error if that was asked for, else with a warning, or as NaN if it is traced.
+    A value whose error is far above `precision` times `size` is never returned silently. It comes
+    with its error if `return_error` is set. Otherwise it warns, or becomes NaN if it is traced.
     """
     value, error = result
     if return_error:

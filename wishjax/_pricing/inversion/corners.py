@@ -6,7 +6,7 @@ angle is integrated on 24-point Lobatto panels, by bisecting whichever has the l
 finds the narrow features that short maturities, far strikes and correlations near ±1 produce.
 
 The minimum of two of the amounts is one more ray, from the middle of their edge of the simplex.
-Those three travel with the others, so that the transform is compiled once.
+Those three rays are integrated in the same batch as the others, so the transform is compiled once.
 """
 
 from collections.abc import Callable
@@ -25,7 +25,7 @@ from ..results import Approximation, precision
 from . import fourier
 from .fourier import leeway
 
-# A kind of corner. The others, 0 and 1, name the long asset of a spread.
+# The `kind` of `payoffs` for min(x₀, x₁, x₂). The kinds 0 and 1 are spreads, by their long asset.
 MINIMUM = 2
 
 _ORDER = 24
@@ -49,7 +49,7 @@ class _Mesh(NamedTuple):
     width: Float[Array, " panels"]
     value: Float[Array, "panels n"]
     angular: Float[Array, "panels n"]  # The error that bisection can remove
-    radial: Float[Array, "panels n"]  # The error that it cannot
+    radial: Float[Array, "panels n"]  # The error along the rays, which it cannot
     used: Int[Array, ""]
 
 

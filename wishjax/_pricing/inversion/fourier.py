@@ -16,19 +16,18 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Complex, Float
 from numpy.polynomial import legendre
 
-from ..._numerics import elementary
+from ..._numerics import bessel, elementary
 from ..._numerics.loops import anywhere, bounded_while
 from ..._xla.fusion import stored, stored_value
 from ..results import Approximation
-from . import bessel
 
 ORDER = 14
 PANELS = 16
 
 NODES, _WEIGHTS = legendre.leggauss(ORDER)
 _DEGREES = np.arange(ORDER)[:, None]
-# Rows that turn values into twice the Legendre coefficients. The signs are those of (−i)ⁿ, less the
-# factor −i of odd n.
+# Row n turns values into twice the n-th Legendre coefficient, times (−i)ⁿ. For odd n that is
+# imaginary, and the last factor −i is applied later.
 _TO_SERIES = (
     (-1.0) ** (_DEGREES // 2)
     * (2 * _DEGREES + 1)
@@ -53,7 +52,7 @@ Integrand = Callable[[Nodes], tuple[Complex[Array, "1 *#batch nodes"], Array]]
 
 
 def leeway(u: Array) -> Array:
-    """How much more rounding a node can bear, since its weight falls as 1/u."""
+    """How many times the usual rounding the transform may have at u, where it weighs only 1/u."""
     return 3 * (1 + u)
 
 
@@ -84,7 +83,8 @@ def invert(
     blocks, ends_level = jnp.asarray(EDGES, k.dtype), jnp.asarray(_ENDS_LEVEL)
     tolerance = jax.lax.stop_gradient(tolerance)
     zero = jnp.zeros_like(k)
-    # JAX transforms a loop's body several times over, but a compiled function in it only once.
+    # JAX differentiates and batches a loop's body several times over, but caches that work for a
+    # jitted function inside it.
     block = jax.jit(functools.partial(_block, integrand))
 
     def add_block(state: tuple) -> tuple:
@@ -101,7 +101,7 @@ def invert(
         wanted = tolerance + relative * jnp.abs(jax.lax.stop_gradient(best.value)) + 4 * noise
         more = ~last | anywhere(best.error > wanted)
         partial = Approximation(*(jnp.where(last, 0, x) for x in (value, error)))
-        # Indexed in the step that uses them, the edges would stop its kernels from vectorising.
+        # Looking the edges up would stop a block's kernels vectorising, so fetch the next ones now.
         return index + 1, partial, best, more, scale * blocks[index + 1]
 
     start = (
@@ -130,7 +130,7 @@ def _panel_nodes(edges: Float[Array, "*batch edges"]) -> tuple[Array, Array, Arr
 
 
 def _spread(x: Float[Array, "*batch panels"], by_node: np.ndarray) -> Float[Array, "*batch nodes"]:
-    """The outer product, flattened. As a reshape it would stop its users from vectorising."""
+    """The flattened outer product, by `matmul`: a reshape would stop later kernels vectorising."""
     return jnp.matmul(x, np.kron(by_node, np.eye(x.shape[-1])).astype(x.dtype), precision="highest")
 
 
@@ -157,7 +157,9 @@ def _block(integrand: Integrand, k: Array, edges: Array) -> tuple[Array, Array, 
     x, values = jax.lax.stop_gradient((k * half - phase, values))
     series, end = _legendre_series(values), values[..., -1, -1]
     head, last = (sum(jnp.abs(part[n]) for part in series for n in ns) for ns in ((0, 1), (-2, -1)))
-    # The first neglected term meets a Bessel function, and the aliased ones are of its square.
+    # The last Legendre coefficients, `last`, stand in for the first neglected one. That one enters
+    # the integral times a Bessel function of high order, which `damping` bounds. Gauss's rule is
+    # exact to twice the degree, so aliasing adds an error of only about last²/head.
     unresolved = last / (head + last + np.finfo(k.dtype).tiny)
     damping = jnp.minimum(jnp.abs(x) * (1 / 12), 1) ** ORDER / jnp.maximum(jnp.abs(x), ORDER)
     error = half * last * (damping * jnp.minimum(0.2 + 100 * unresolved, 2) + unresolved)
@@ -167,7 +169,7 @@ def _block(integrand: Integrand, k: Array, edges: Array) -> tuple[Array, Array, 
 
 
 def _total(x: Float[Array, "*batch panels"]) -> Float[Array, "*batch"]:
-    """The sum over π. A product, unlike a sum, is not fused with its operand, which vectorises."""
+    """The sum over the panels, divided by π. XLA would fuse a `sum` and then not vectorise it."""
     return jnp.matmul(x, np.full(PANELS, 1 / np.pi, x.dtype), precision="highest")
 
 
@@ -190,7 +192,7 @@ def _legendre_series(values: Complex[Array, "*batch order panels"]) -> list[Arra
 def _integral(
     values: Complex[Array, "*#batch order panels"], k: Float[Array, "*batch 1"], panels: _Panels
 ) -> Float[Array, "*batch"]:
-    """It rests on ∫ exp(−ixs)Pₙ(s) ds = 2(−i)ⁿjₙ(x) over [−1, 1]."""
+    """The integral over all panels, by ∫ exp(−ixs)Pₙ(s) ds = 2(−i)ⁿjₙ(x) over [−1, 1]."""
     j = bessel.by_recurrence(k * panels.half - panels.phase, ORDER)
     (even_real, odd_real), (even_imag, odd_imag) = (
         [sum(part[n] * j[n] for n in range(first, ORDER, 2)) for first in (0, 1)]
@@ -202,7 +204,7 @@ def _integral(
 
 @functools.partial(_integral.defjvp, symbolic_zeros=True)
 def _integral_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    """With the weight of each node written out, all directions take two matrix products."""
+    """Find each node's weight once, so that all tangents together cost two matrix products."""
     (values, k, panels), (dvalues, dk, _) = primals, tangents
     of_real, of_imag = _weights(k, *panels[1:])
     dot = functools.partial(jnp.einsum, "...n,...n->...", precision="highest")

@@ -14,18 +14,18 @@ from jaxtyping import Array, Float, Int
 from ..laws.base import Law
 from .tiling import Tiling
 
-# Distances from [0, 1] at which moments are tried. The last gives a = ½.
+# Candidate contours, by the distance of a from the interval [0, 1]. The last stands for a = ½.
 _DISTANCES = np.append(2 ** np.r_[-4, -2, -1, 0, np.arange(3, 52) / 3], -0.5)
 _FEWER_DISTANCES = np.r_[_DISTANCES[:31], 2 ** np.linspace(10, 14, 8), -0.5]
-_CLEARANCE = 1 / 128  # The share of the way to the strip's edge that is left free
-_MOST_LOSS = math.log(100)  # How much taller a shared contour may make an integrand
+_CLEARANCE = 1 / 128  # A contour stops short of the strip's edge by this share of the way.
+_MOST_LOSS = math.log(100)  # A shared contour may make a strike's integrand 100 times larger.
 
 TILING = Tiling(6, (32,), 512)
 
 
 class Contour(NamedTuple):
     a: Any
-    room: Any  # The distance to the nearest singularity at least, or 4 for a = ½
+    room: Any  # A lower bound on the distance to the nearest singularity, or 4 for a = ½
     moment: Any  # log E Xᵃ
 
 
@@ -47,7 +47,7 @@ def saddle(
         terms: Its terms, in model time.
         k: Log strikes.
         decay: The power of 1/a in the integral of the payoff's kernel.
-        central_bias: How many times worse a = ½ may be, since many strikes can share it.
+        central_bias: Many strikes can share a = ½, so it wins unless it is this many times worse.
     """
     law, terms, k = jax.lax.stop_gradient((law, terms, k))
     contours = Contour(
@@ -62,9 +62,9 @@ def shared_saddle(
 ) -> tuple[Contour, Float[Array, "rows width"]]:
     """A quicker `saddle` for options, with one contour for each row. It has no derivatives.
 
-    A row's strikes must lie on one side of the forward, and a may stay a third short of the edge.
-    The second result is 0 for a strike that the contour suits. For any other it is a number that
-    stands for its own best contour.
+    A row's strikes must lie on one side of the forward, and the search is coarse: a may stop a
+    third short of the strip's edge. The second result labels each strike: with 0 if the row's
+    contour suits it, and otherwise with a number that identifies its own best contour.
     """
     law, terms, k = jax.lax.stop_gradient((law, terms, k))
     distance = _FEWER_DISTANCES.astype(k.dtype)
@@ -83,7 +83,8 @@ def shared_saddle(
 def _cost(contours: Contour, decay: int) -> Array:
     """The logarithm of the integrand's size at the money. It is always finite for a = ½."""
     a, room, moment = contours
-    # Little room makes the panels fine and the integrand tall, so it counts against a contour.
+    # Near a singularity the integrand has a high, narrow peak that needs many small panels. So a
+    # contour's cost rises as its distance to the singularity falls below one.
     cost = moment - jnp.log(jnp.minimum(room, 1) * (0.5 + abs(a - 0.5)) ** decay)
     cost = jnp.where(jnp.isfinite(cost), cost, jnp.inf)
     return jnp.where(a == 0.5, jnp.minimum(cost, 1e30), cost)
@@ -107,7 +108,11 @@ def _up_to_edges(law: Law, terms: Float[Array, "*batch n"]) -> Contour:
     side, first = np.array([[-1], [1]], terms.dtype), _DISTANCES.astype(terms.dtype)
 
     def advance(distance: Array, found: Array) -> tuple[Array, tuple[Array, Array]]:
-        """The second round divides the step across the edge. The third crowds towards the edge."""
+        """Evaluate the moments at these distances, and choose the next round's.
+
+        The first round brackets the edge of the strip of finite moments. The second subdivides that
+        bracket. Once the edge is `found`, the third spreads candidates that crowd towards it.
+        """
         moment = law.exponent(_at(distance, side), terms[..., None, None, :])
         within, beyond = _bracket(distance, moment)
         steps = np.linspace(0, 1 + 1 / (len(first) - 2), len(first), dtype=terms.dtype)

@@ -1,9 +1,11 @@
 """Laying contracts out in tables, so that they share transforms and reuse compiled code.
 
 The contracts in one row have equal terms, and so one transform. A plain call cuts the table into
-tiles of a few fixed shapes, each of which is compiled once.
+tiles of a few fixed shapes, each of which is compiled once. `@tiled` gives a function this layout,
+as `jax.jit` gives it compilation: its callers pass any batch, and get the same values.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -14,6 +16,8 @@ import numpy as np
 from ..._numerics import checks
 from ..._numerics.chunks import in_chunks
 from ..._numerics.rows import arrange, padded
+from ..._transform import engine
+from ..._transform.method import Method
 from ..laws.base import Underlying
 from . import fourier
 
@@ -34,49 +38,60 @@ class Tiling(NamedTuple):
     traced_size: int
 
 
-# For cores that are slow to compile: every plain call has the same shape.
-SMALL = Tiling(4, (16,), 256)
+_SMALL = Tiling(4, (16,), 256)  # For a core that is slow to compile: all tiles have one shape.
 
 
-def in_tiles(core: Core, law: Underlying, terms: Any, strike: Any, tiling: Tiling = SMALL) -> Any:
-    """`core(law, terms, strike)` in model time, for a compiled `core`.
+def tiled(tiling: Tiling = _SMALL) -> Callable[[Core], "Tiled"]:
+    """Decorate a compiled `core(law, terms, strike)`, so that it takes any batch in calendar time.
 
-    `terms` has a last axis, and its other axes broadcast with `strike`. `core` gets strikes of the
-    whole batch shape, and returns arrays whose leading axes have that shape. The first of them is
-    NaN if the transform is, for `law.eagerly`. The results are NumPy arrays unless traced.
+    `terms` has a last axis, and its other axes broadcast with `strike`. The core gets them in model
+    time, with strikes of the whole batch shape. It returns arrays whose leading axes have that
+    shape. The first must be NaN where the transform is, since that is what brings in the fallback.
     """
-    shape = np.broadcast_shapes(terms.shape[:-1], strike.shape)
-    if strike.shape != shape:
-        strike = checks.namespace(strike).broadcast_to(strike, shape)
-    if strike.size == 0:
-        like = jax.eval_shape(core, *law.in_model_time(terms), strike)
-        return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), like)
-    if checks.is_traced(law, terms, strike) or checks.is_staging():
-        return _traced(core, law, terms, strike, tiling.traced_size)
-    law, terms = law.in_model_time(terms)
-    return in_concrete_tiles(core, law, terms, strike, tiling)
+    return lambda core: Tiled(core, tiling)
 
 
-def in_concrete_tiles(core: Core, law: Underlying, terms: Any, strike: Any, tiling: Tiling) -> Any:
-    """`in_tiles` for concrete terms in model time, and some strikes of the whole batch shape."""
-    terms = flat_terms(terms, strike.shape)
-    if tiling.height is None:
-        item, cell = arrange(terms, tiling.widths, ratio=2, least=3)
-        height = len(item)
-    else:
-        item, cell = arrange(terms, tiling.widths)
-        # Above two factors a row is so costly that a spare one is worse than another call.
-        height = 1 if law.largest_d > 2 else tiling.height
-        item = padded(item, len(item) + -len(item) % height)
-    terms, strikes = terms[item[:, :1]], strike.ravel()[item]
+class Tiled(NamedTuple):
+    """A core that `tiled` has decorated. Its results are NumPy arrays unless traced."""
 
-    def tile(rows: slice) -> Any:
-        return law.eagerly(lambda law: core(law, terms[rows], strikes[rows]))
+    core: Core
+    tiling: Tiling
 
-    tiles = [tile(slice(start, start + height)) for start in range(0, len(item), height)]
-    cell = cell.reshape(strike.shape)
-    join = np.asarray if len(tiles) == 1 else lambda *parts: np.concatenate(parts)
-    return jax.tree.map(lambda *parts: _gathered(join(*parts), cell), *tiles)
+    def __call__(self, law: Underlying, terms: Any, strike: Any) -> Any:
+        shape = np.broadcast_shapes(terms.shape[:-1], strike.shape)
+        if strike.shape != shape:
+            strike = checks.namespace(strike).broadcast_to(strike, shape)
+        if strike.size == 0:
+            like = jax.eval_shape(self.core, *law.in_model_time(terms), strike)
+            return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), like)
+        if checks.is_traced(law, terms, strike) or checks.is_staging():
+            return _traced(self.core, law, terms, strike, self.tiling.traced_size)
+        return self.concrete(*law.in_model_time(terms), strike)
+
+    def concrete(self, law: Underlying, terms: Any, strike: Any) -> Any:
+        """The call for concrete terms in model time, and strikes of the whole, non-empty shape."""
+        terms, (height, widths, _) = flat_terms(terms, strike.shape), self.tiling
+        if height is None:
+            item, cell = arrange(terms, widths, ratio=2, least=3)
+            height = len(item)
+        else:
+            item, cell = arrange(terms, widths)
+            # Above two factors, a row of padding costs more than a call for each row does.
+            height = 1 if law.largest_d > 2 else height
+            item = padded(item, len(item) + -len(item) % height)
+        terms, strikes = terms[item[:, :1]], strike.ravel()[item]
+
+        def tile(rows: slice) -> Any:
+            def with_method(method: Method | None) -> Any:
+                chosen = dataclasses.replace(law, method=method)
+                return self.core(chosen, terms[rows], strikes[rows])
+
+            return engine.eagerly(with_method, law.method)
+
+        tiles = [tile(slice(start, start + height)) for start in range(0, len(item), height)]
+        cell = cell.reshape(strike.shape)
+        join = np.asarray if len(tiles) == 1 else lambda *parts: np.concatenate(parts)
+        return jax.tree.map(lambda *parts: _gathered(join(*parts), cell), *tiles)
 
 
 def flat_terms(terms: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -87,7 +102,7 @@ def flat_terms(terms: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _traced(core: Core, law: Underlying, terms: Any, strike: Any, size: int) -> Any:
-    """Terms are known to be equal where they are broadcast, or where they are concrete."""
+    """Traced terms share a transform only where broadcast. Concrete ones are grouped in rows."""
     if not checks.is_traced(terms):
         own = flat_terms(terms, terms.shape[:-1])
         if 2 * len(np.unique(own, axis=0)) <= len(own):

@@ -4,8 +4,8 @@ V is the square of the index, and m its mean. The future is an integral along th
 
     E √V = √m + 1/(2√π) ∫₀^∞ (exp(−sm) − E exp(−sV))·s^(−3/2) ds.
 
-A call is the inversion of `variance_laws`, on a hyperbola that bends towards the singularities on
-the positive real axis, so that the strike damps the integrand exponentially. Both are trapezoid
+A call is the integral of `variance_options`, on a hyperbola that bends towards the singularities
+on the positive real axis, so that the strike damps the integrand exponentially. Both are trapezoid
 rules whose steps widen where the integrand is small.
 """
 
@@ -76,7 +76,8 @@ def vix_grid(
     K = strike[..., None]
     bounds = (on_axis - jnp.log(s))[:, None] + s[:, None] * K**2
     sure = bounds.min(-1) < jnp.log(np.e * _NEGLIGIBLE * strike)
-    # The terms hold the transform's value, so a derivative in the model costs one matrix product.
+    # The transform is split into its fixed value and a factor 1 that carries its derivatives. A
+    # derivative in the model then costs one matrix product.
     fixed = jax.lax.stop_gradient(on_hyperbola)
     powers = jnp.where(sure[..., None], 0, fixed[:, None] - z[:, None] * K**2)
     terms = stored(stored(elementary.exp(powers)) * law.kernel(z[:, None], K, terms=16))

@@ -1,31 +1,26 @@
-"""The random variables that options are written on, known by their transforms.
+"""What every law provides.
 
-A few numbers of a contract, its `terms`, pick one variable out of a family. They lie along a last
-axis. The model's clocks are applied to the terms before any compiled code sees them, so a model
-shares that code with its versions on any clock.
+A law is a family of random variables, such as the returns to all maturities. A contract's `terms`,
+such as its maturity, pick one of them, and lie along a last axis. The model's clocks are applied to
+the terms before compiled code sees them, so one compilation serves a model on any clock.
 """
 
 import abc
 import dataclasses
 import math
-from collections.abc import Callable
-from typing import Any, Self, TypeVar, dataclass_transform
+from typing import Any, Self, dataclass_transform
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
-from ..._models.base import AssetModel, check_assets
+from ..._models.base import AssetModel
 from ..._models.clock import Clock, reading
-from ..._models.exponent import checked_method, exponent
 from ..._numerics import checks
 from ..._transform import engine
 from ..._transform.method import Method
 
-Result = TypeVar("Result")
-
-_MOST_SLOPES = 1024  # Transforms times parameters
+_MOST_SLOPES = 1024  # Of transforms times parameters. Beyond it, reverse mode is quicker.
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
@@ -44,12 +39,12 @@ class Underlying(abc.ABC):
     method: Method | None = dataclasses.field(default=None, kw_only=True)
 
     def __init_subclass__(cls) -> None:
-        # A plain dataclass: the method calls of an Equinox module would double the time of `price`.
+        # An Equinox module's method calls would double the time of `price`, so use a dataclass.
         jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True)(cls))
 
     @classmethod
     def of(cls, model: AssetModel, *fields: Any, **named: Any) -> Self:
-        # Through the class, since Equinox takes as long to bind a method as a kernel takes to run.
+        # Equinox takes as long to bind a method as a kernel takes to run, so call it on the class.
         parts, clocks = zip(*type(model).components(engine.normalised(model)), strict=True)
         return cls(parts, *fields, clocks=clocks, **named)
 
@@ -93,13 +88,6 @@ class Underlying(abc.ABC):
         """By default the last term is a maturity, which becomes one time for each part."""
         return [*terms[:-1], *(reading(clock, terms[-1]) for clock in self.clocks)]
 
-    def eagerly(self, compute: Callable[[Self], Result]) -> Result:
-        """`compute(self)` for concrete values, compiling the fallback only if it is needed."""
-        return engine.eagerly(
-            lambda method: compute(dataclasses.replace(self, method=method)),
-            self.method,
-        )
-
 
 class Law(Underlying):
     """A family of positive variables X with mean one.
@@ -121,48 +109,12 @@ class Law(Underlying):
         """
 
 
-class Return(Law):
-    """X/F at the maturity, which is the only term.
+def without_trivial(terms: Any, moneyness: Any) -> tuple[Any, Any, Any]:
+    """Which options on a `Law` have expired or have strike 0, and terms and log strikes for all.
 
-    For several assets, with log returns Y, it is exp(direction·Y) under the measure whose density
-    is exp(origin·Y). The caller sees to it that both have mean one.
+    Those options have no time value. They get the time 1 and the log strike 0, which invert safely.
     """
-
-    direction: Float[Array, " assets"] | None = None
-    origin: Float[Array, " assets"] | None = None
-
-    def orders(self, z: Inexact[Array, "*batch"]) -> Inexact[Array, "..."]:
-        """The orders at which the transform of Y is E Xᶻ."""
-        if self.direction is None:
-            return z
-        return z[..., None] * self.direction + (0 if self.origin is None else self.origin)
-
-    def exponent(
-        self,
-        z: Inexact[Array, "*#batch"],
-        terms: Float[Array, "*#batch n"],
-        leeway: Array | float = 1.0,
-    ) -> Inexact[Array, "*batch"]:
-        times = jnp.unstack(terms, axis=-1)
-        return exponent(self.parts, self.orders(z), times, method=self.method, leeway=leeway)
-
-
-def asset_direction(model: Any, asset: int | None) -> Float[np.ndarray, " assets"] | None:
-    """The unit vector that picks a user's `asset` out of several. `None` if there is just one."""
-    check_assets(model)
-    shape = model.asset_shape
-    count = shape[0] if shape else 1
-    index = 0 if asset is None and count == 1 else asset
-    if not isinstance(index, int | np.integer) or not 0 <= index < count:
-        raise ValueError(f"asset must be an integer from 0 to {count - 1}, got {asset!r}")
-    return np.eye(count, dtype=model.dtype)[index] if shape else None
-
-
-def method_along(method: Any, model: AssetModel, directions: Any) -> Method | None:
-    """A user's `method`, after it has had the chance to refuse the model along `directions`."""
-
-    def orders() -> Array:
-        z = jnp.asarray([0.5 + 1j, 0.5 + 100j], np.result_type(model.dtype, np.complex64))
-        return z if directions is None else z[:, None, None] * jnp.atleast_2d(directions)
-
-    return None if method is None else checked_method(method, model, orders, directions)
+    xp = checks.namespace(terms, moneyness)
+    expired, free = terms[..., -1] == 0, moneyness == 0
+    terms = checks.namespace(terms).where(expired[..., None] & (terms == 0), 1, terms)
+    return expired | free, terms, xp.log(xp.where(free, 1, moneyness))

@@ -1,27 +1,18 @@
-"""Non-negative variances V known by their transforms, and the one inversion that prices them.
-
-Along z = a + iu with a > 0, E f(V) is (1/π) Re ∫ E exp(zV)·f̂(z) du, where f̂ is the Laplace
-transform of the payoff f. Every strike is then damped, so all of them share one contour.
-"""
+"""What the laws of realised variance and of the VIX share."""
 
 import abc
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from ..._models.base import AffineAssets
 from ..._models.exponent import total
 from ..._models.jumps import Jumps
-from ..._numerics import checks, elementary
 from ..._numerics.exponential import gramians
 from ..._numerics.matrices import each
-from ..._xla.fusion import stored
-from ..inversion import fourier
-from ..results import Approximation, as_jax, denoised, precision
 from .base import Underlying
 
 HALF_ROOT_PI = math.sqrt(math.pi) / 2
@@ -77,63 +68,10 @@ class Variance(Underlying):
 
     @abc.abstractmethod
     def kernel(self, z: Complex[Array, "*#batch"], strike: Array) -> Array:
-        """The call's f̂(z), over exp(−zV) at the V above which it pays."""
-
-
-class Expectations(NamedTuple):
-    root: Approximation  # E √V
-    call: Approximation
-    mean: Array  # E V
+        """The call's Laplace transform, divided by exp(−zV) at the V above which it pays."""
 
 
 def time_averages(M: Array, X: Array, t: Array) -> tuple[Array, Array]:
     """G(t)/t and ∫₀ᵗ G ds/t for the Gramian G of `gramians`. Both are smooth at t = 0."""
     _, first, second = gramians(M * each(t), X, jnp.ones_like(t))
     return first, second * each(t)
-
-
-def expectations(
-    law: Variance, distribution: Distribution, strike: Float[Array, "*batch"]
-) -> Expectations:
-    """The mean root, a call and the mean."""
-    mean, spread, cumulant = distribution
-    void, level = mean == 0, jnp.where(mean == 0, 1, mean)
-    a = 1 / jax.lax.stop_gradient(level + 8 * spread)
-    threshold, underlying = law.call(strike, level)
-
-    def integrand(u: Array) -> tuple[Array, Array]:
-        u = u[:, 0]
-        z = a[..., None] + 1j * u
-        exponent = stored(cumulant(z, fourier.leeway(u / a[..., None])))
-        root = stored(HALF_ROOT_PI * elementary.reciprocal(z * elementary.sqrt(z)))
-        kernels = jnp.broadcast_arrays(root, law.kernel(z, strike[..., None]), strike[..., None])
-        return exponent[:, None], jnp.stack(kernels[:2], 1)
-
-    k = jnp.stack([jnp.zeros_like(threshold), threshold])
-    damping = jnp.exp(-a * k)
-    sizes = jnp.stack([jnp.broadcast_to(x, strike.shape) for x in (jnp.sqrt(level), underlying)])
-    # The transform of a constant never decays, so the derivatives of its integrals would be poor.
-    certain = void | (spread == 0)
-    gains = jnp.where(void, 0, sizes) - jnp.stack([0 * strike, strike])
-    tolerance = jnp.where(certain, jnp.inf, precision(k.dtype) * sizes / damping)
-    # An option and its future must agree on the mean root to the last digit.
-    value, error = fourier.invert(integrand, k, tolerance, scale=2 * a, separately=True)
-    value = jnp.where(certain, gains * (gains > 0), damping * value)
-    error = jax.lax.stop_gradient(jnp.where(certain, 0, damping * error))
-    root, call = (Approximation(value[i], error[i]) for i in range(2))
-    return Expectations(root, call, jnp.broadcast_to(mean, strike.shape))
-
-
-def call_or_put(
-    calls: Approximation, underlying: Approximation, strike: Any, discount: Any, call: Any
-) -> Approximation:
-    """Discounted options, by parity from the calls and the mean of their underlying."""
-    xp = checks.namespace(calls, underlying, strike, discount, call)
-    gap = underlying.value - strike
-    error = calls.error + underlying.error
-    rounding = 100 * xp.finfo(gap.dtype).eps * (underlying.value + strike)
-    # Each branch has the exact derivatives, also where the strike is at the money.
-    time_value = denoised(calls.value - xp.where(gap > 0, gap, 0), error + rounding)
-    intrinsic = xp.where(call, xp.where(gap > 0, gap, 0), xp.where(gap > 0, 0, -gap))
-    value = discount * (time_value + intrinsic)
-    return as_jax(Approximation(value, xp.broadcast_to(discount * error, value.shape)))

@@ -6,9 +6,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from ..._models.base import AffineAssets
-from ..._models.clock import duration, reading
+from ..._models.clock import periods
 from ..._models.jumps import Jumps
 from ..._numerics import elementary
+from ..._numerics.erfcx import erfcx
 from ..._numerics.exponential import gramians
 from ..._numerics.matrices import each, pair, product
 from ..._transform import engine
@@ -16,7 +17,6 @@ from ..._transform.kernels.doubling import Doubling
 from ..._transform.problem import Problem
 from ..._transform.process import Wishart
 from ..._xla.fusion import stored
-from ..inversion.erfcx import erfcx
 from . import quadratic_form
 from .variance import HALF_ROOT_PI, Distribution, Variance
 
@@ -40,8 +40,8 @@ class Share(NamedTuple):
             if process.alpha is not None:
                 own = quadratic_form.exponent(z, process.alpha, B, G, decayed)
             else:
-                # With a general b, φ is an integral over time. The closed form for two factors
-                # would hand over to doubling anyway, at the large w.
+                # With a general b, φ is an integral over time. Doubling is named outright, since
+                # w is so large here that the closed form for two factors would fall back on it.
                 w = each(-z) * B[..., None, :, :]
                 problem = Problem(process, process.M, jnp.zeros_like(process.M), w)
                 method = None if process.d == 1 else Doubling()
@@ -59,9 +59,7 @@ class Index(Variance):
 
     def model_terms(self, *terms: Any) -> list[Any]:
         """The start and the length of the window on each part's clock in turn."""
-        (start,), window = terms, self.window
-        periods = ((reading(clock, start), duration(clock, start, window)) for clock in self.clocks)
-        return [x for period in periods for x in period]
+        return periods(self.clocks, terms[0], self.window)
 
     def shares(self, terms: Float[Array, "*batch n"]) -> list[Share]:
         times = jnp.unstack(terms, axis=-1)

@@ -2,19 +2,16 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Inexact
 
 from ..._models.short_rate import WishartShortRate
 from ..._numerics import checks
-from ..._numerics.matrices import pair
-from ..._transform import engine
 from ..._transform.method import Method
-from ..inversion.european import checked_contract, option
-from ..laws.base import Law
+from ..inversion.european import option
+from ..laws.forward_bond import ForwardBond, bond_terms
 from ..results import Approximation, option_size, reported
-from .bonds import checked_model, discounting
+from .arguments import checked_contract
+from .bonds import checked_model
 
 
 def bond_option_price(
@@ -43,7 +40,7 @@ def bond_option_price(
         return_error: Return `(price, error)`, with an estimate of the absolute quadrature error.
     """
     model, method = checked_model(model, method)
-    law = _ForwardBond((model,), method=method)
+    law = ForwardBond((model,), method=method)
     strike, _, _, call, expiry, maturity = checked_contract(
         model.v.dtype, strike, 1, 1, call, expiry=expiry, maturity=maturity
     )
@@ -77,7 +74,7 @@ def caplet_price(
         return_error: Return `(price, error)`, with an estimate of the absolute quadrature error.
     """
     model, method = checked_model(model, method)
-    law = _ForwardBond((model,), method=method)
+    law = ForwardBond((model,), method=method)
     strike = checks.array("strike", strike, model.v.dtype)
     _, one, _, call, expiry, maturity = checked_contract(
         model.v.dtype, abs(strike), 1, 1, call, expiry=expiry, maturity=maturity
@@ -90,31 +87,6 @@ def caplet_price(
     return reported("prices", result, size, return_error)
 
 
-class _ForwardBond(Law):
-    """A bond's price at the expiry T over its forward price, under the T-forward measure.
-
-    Up to constants that price is exp(−Tr[ψS]). The terms are the entries of ψ, then
-    log E exp(−∫(r − a) dt − z·Tr[ψS]) at z = 0 and at z = 1, then T.
-    """
-
-    @property
-    def model(self) -> WishartShortRate:
-        return self.parts[0]
-
-    def exponent(
-        self,
-        z: Inexact[Array, "*#batch"],
-        terms: Float[Array, "*#batch n"],
-        leeway: Array | float = 1.0,
-    ) -> Inexact[Array, "*batch"]:
-        psi = terms[..., :-3].reshape(terms.shape[:-1] + self.model.v.shape)
-        at_zero, at_one, t = (terms[..., i] for i in (-3, -2, -1))
-        problem = discounting(self.model, z[..., None, None] * psi)
-        real = None if jnp.iscomplexobj(z) else problem
-        moment = engine.exponent(problem, t, real=real, method=self.method, leeway=leeway)
-        return moment - at_zero - z * (at_one - at_zero)
-
-
 def _required(name: str, x: Any, ok: Any, wanted: str) -> Any:
     """`checks.require` for a condition that involves other arrays too."""
     return checks.require(name, checks.namespace(ok).broadcast_to(x, ok.shape), ok, wanted)
@@ -125,10 +97,10 @@ def _tenor(expiry: Any, maturity: Any) -> Any:
 
 
 def _bond_option(
-    law: _ForwardBond, strike: Any, expiry: Any, tenor: Any, face: Any, call: Any
+    law: ForwardBond, strike: Any, expiry: Any, tenor: Any, face: Any, call: Any
 ) -> tuple[Approximation, Any]:
     """Options on a bond that pays `face`, and their natural size."""
-    parts = _terms(law, expiry, tenor)
+    parts = bond_terms(law, expiry, tenor)
     xp = checks.namespace(parts, strike, face, call)
     terms, forward, discount = (checks.namespace(x).asarray(x) for x in parts)
     forward = face * forward
@@ -137,18 +109,3 @@ def _bond_option(
     intrinsic = discount * xp.maximum(xp.where(call, forward - strike, strike - forward), 0)
     value = jnp.asarray(xp.where(settled, intrinsic, value))
     return Approximation(value, error), option_size(forward, strike, discount, call)
-
-
-@jax.jit
-def _terms(law: _ForwardBond, expiry: Array, tenor: Array) -> tuple[Array, Array, Array]:
-    """The terms of the law, the bond's forward price and the discount factor to the expiry."""
-    model = law.model
-    expiry, tenor = jnp.broadcast_arrays(expiry, tenor)
-    # A settled option borrows a law that is easy to invert.
-    start, length = (jnp.where(x == 0, 1, x) for x in (expiry, tenor))
-    times = jnp.stack([length, start, start + length, expiry, expiry + tenor])
-    psi, phi = engine.solve(discounting(model), times, method=law.method)
-    _, at_zero, at_one, short, long = -phi - pair(psi, model.process.S0)
-    last = jnp.stack([at_zero, at_one + phi[0], start], -1)
-    terms = jnp.concatenate([psi[0].reshape(*expiry.shape, model.v.size), last], -1)
-    return terms, jnp.exp(long - short - model.a * tenor), jnp.exp(short - model.a * expiry)

@@ -15,8 +15,8 @@ from ..._numerics.chunks import in_chunks
 from ..._numerics.matrices import pair
 from ..._transform import engine
 from ..._transform.method import Method
-from ..._transform.problem import Problem
 from ..._xla.platforms import full_precision
+from ..laws.forward_bond import discounting
 
 _TRACED_YEARS = 100  # The longest par bond whose maturity may be traced
 _MAX_COUPONS = 2**16
@@ -107,11 +107,6 @@ def par_yield(
 ) -> Float[Array, "*batch"]:
     """From the logarithms of the bond prices at the dates of a `coupon_schedule`."""
     return -jnp.expm1(log_bond[..., 0]) / (accrual * jnp.exp(log_bond)).sum(-1)
-
-
-def discounting(model: WishartShortRate, w: Array | None = None) -> Problem:
-    """The problem behind E exp(−∫(r − a) dt − Tr[wS])."""
-    return Problem(model.process, model.process.M, model.v, w)
 
 
 def checked_model(model: Any, method: Any) -> tuple[WishartShortRate, Method | None]:

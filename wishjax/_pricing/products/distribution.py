@@ -19,10 +19,10 @@ from ..._numerics.matrices import pair, product
 from ..._runtime.programs import program
 from ..._transform import engine
 from ..inversion import fourier, saddles
-from ..inversion.european import checked_contract, checked_log_strike
-from ..inversion.tiling import in_tiles
-from ..laws.base import Return
+from ..inversion.tiling import tiled
+from ..laws.returns import Return
 from ..results import Approximation, as_jax, denoised, precision, relative_size, reported
+from .arguments import checked_contract, checked_log_strike
 from .vanilla import asset_return
 
 
@@ -67,7 +67,7 @@ def digital_price(
     tail, pole, unit = (local.cash, 0, 1) if pays == "cash" else (local.share, 1, forward)
     factor = xp.exp(local.log_size + pole * k)
     value, error = denoised(*(factor * x for x in tail)), factor * tail.error
-    # Left of its pole, the integral is minus the put.
+    # On a contour left of the kernel's pole, the integral is minus the put and not the call.
     above = local.contour > pole
     decided = (maturity == 0) | (strike == 0)
     above = xp.where(decided, forward <= strike, above)
@@ -148,10 +148,10 @@ def local_vol(
 
 
 class _Local(NamedTuple):
-    """What is known at one log strike k. The integrals are in units of exp(`log_size`)."""
+    """The four integrals at a log strike k, in units of exp(`log_size`)."""
 
     cash: Approximation  # P(X > eᵏ), less one if the contour is left of 0
-    share: Approximation  # exp(−k)·E[X; X > eᵏ], likewise about 1
+    share: Approximation  # exp(−k)·E[X; X > eᵏ], less exp(−k) if it is left of 1
     density: Approximation  # Of log X
     growth: Approximation  # exp(−k)·∂(call)/∂T
     contour: Array
@@ -169,7 +169,7 @@ def _checked_local(
 def _local(law: Return, maturity: Any, k: Any) -> _Local:
     if checks.is_traced(law, maturity, k) or checks.is_staging():
         return _on_saddles(law, maturity, k)
-    # Near the money the central contour is good enough, and the search need not even be compiled.
+    # The contour Re z = ½ is tried first. If it serves all strikes, the search is never compiled.
     aim, central = precision(k.dtype), np.array([0.5, 4, 0], k.dtype)
     local = _along(law, maturity, k, saddles.Contour(*central), aim / 10)
     far = ~np.all([x.error <= 30 * aim * abs(x.value) for x in local[:4]], axis=0)
@@ -181,10 +181,11 @@ def _local(law: Return, maturity: Any, k: Any) -> _Local:
 
 
 def _on_saddles(law: Return, maturity: Any, k: Any) -> _Local:
-    contour = in_tiles(_saddle, law, maturity[..., None], k, saddles.TILING)
+    contour = _saddle(law, maturity[..., None], k)
     return _along(law, maturity, k, contour, 0.0)
 
 
+@tiled(saddles.TILING)
 @program
 def _saddle(law: Return, terms: Array, k: Array) -> saddles.Contour:
     return saddles.saddle(law, terms, k, central_bias=100)
@@ -193,13 +194,14 @@ def _saddle(law: Return, terms: Array, k: Array) -> saddles.Contour:
 def _along(
     law: Return, maturity: Any, k: Any, contour: saddles.Contour, tolerance: float
 ) -> _Local:
-    """An absolute error below `tolerance` is not worth a refinement."""
+    """The integrals along given contours, not refined below an absolute error of `tolerance`."""
     paces = [pace(clock, maturity) for clock in law.clocks]
     xp = checks.namespace(contour, maturity, paces)
     columns = *contour, np.asarray(tolerance, k.dtype), *paces, maturity
-    return in_tiles(_integrals, law, xp.stack(xp.broadcast_arrays(*columns), -1), k)
+    return _integrals(law, xp.stack(xp.broadcast_arrays(*columns), -1), k)
 
 
+@tiled()
 @program
 def _integrals(law: Return, terms: Float[Array, "*#batch n"], k: Float[Array, "*batch"]) -> _Local:
     """The terms are a `Contour`, a tolerance, the pace of each part's clock, and its reading."""
@@ -222,7 +224,8 @@ def _integrals(law: Return, terms: Float[Array, "*#batch n"], k: Float[Array, "*
         kernels = jnp.broadcast_arrays(cash, share, jnp.ones_like(z), slope * cash * share)
         return exponent[:, None], jnp.stack(kernels, 1)
 
-    # Rounding in the exponent spoils each node, in proportion to the integrand and not to its sum.
+    # The exponent's rounding causes errors in proportion to the integrand, which may be far larger
+    # than the integral. So each integral has a floor on its error.
     rounding = np.finfo(k.dtype).eps * (30 + abs(moment) + abs(a * k)) * room
     floors = jnp.stack([rounding / abs(a), rounding / abs(a - 1), rounding, 0 * rounding])
     stacked, accuracy = jnp.broadcast_to(k, floors.shape), 10 * precision(k.dtype)

@@ -19,13 +19,14 @@ from ..._numerics.parameters import declarations
 from ..._runtime.programs import program
 from ..._xla.platforms import full_precision
 from ..inversion import fourier
-from ..inversion.european import checked_contract
-from ..inversion.tiling import in_tiles
-from ..laws.base import Return
+from ..inversion.tiling import tiled
+from ..laws.returns import Return
 from ..results import Approximation, as_jax, denoised, precision, reported
+from .arguments import checked_contract
 from .vanilla import asset_return
 
-# The rows of the integrals. Each part of the model then has one for its time and one a parameter.
+# The rows of the integrals. From `_PARTS` on, each part of the model has a row for the slope in its
+# time, and then a row for each entry of its parameters.
 _PRICE, _DELTA, _GAMMA, _PARTS = range(4)
 _LOOSER = 30  # How much more error a derivative may have than a price
 
@@ -102,14 +103,15 @@ def greeks(
         dtype, strike, forward, discount, call, maturity=maturity, **spots
     )
     moneyness = strike / forward
-    value, error = in_tiles(_integrals, law, maturity[..., None], moneyness)
+    value, error = _integrals(law, maturity[..., None], moneyness)
     market = moneyness, maturity, forward, discount, call, *spots
     if return_error:
         return _assemble(model, law, value, error, *market)
 
-    # An option is as doubtful as the worst of its integrals.
-    xp = checks.namespace(value, error, moneyness)
-    size = (1 + moneyness[..., None]) / 2 + abs(value)
+    # An option counts as unconverged if any of its integrals is. As in `option_size`, the error
+    # allowed to a call does not grow with its strike.
+    xp = checks.namespace(value, error, moneyness, call)
+    size = (1 + xp.where(call & (moneyness > 1), 1, moneyness)[..., None]) / 2 + abs(value)
     worst = (error / (size * _looseness(value))).max(-1)
     sound = reported("Greeks", Approximation(xp.ones_like(worst), worst), 1.0, False)
     return _assemble(model, law, value * sound[..., None], error, *market)[0]
@@ -122,6 +124,7 @@ def _looseness(integrals: Any) -> np.ndarray:
     return np.where(rows == _PRICE, 1, looser).astype(integrals.dtype)
 
 
+@tiled()
 @program
 def _integrals(
     law: Return, terms: Float[Array, "*#batch parts"], moneyness: Float[Array, "*batch"]
@@ -258,7 +261,7 @@ def _like(part: AffineAssets, restated: AffineAssets, rows: Any, signed: Any) ->
     given, process = part.process, tree.process
     if given.alpha is None or process.b is None:
         return tree
-    # A large alpha was restated as b = alpha·QᵀQ.
+    # `engine.normalised` restated a large alpha as b = alpha·QᵀQ, so apply the chain rule.
     Q = signed(checks.namespace(given.Q).asarray(given.Q))
     alpha = (process.b * (Q.T @ Q)).sum((-1, -2))
     return eqx.tree_at(

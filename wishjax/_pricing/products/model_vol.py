@@ -8,9 +8,9 @@ from jaxtyping import Array
 
 from ..._market import black
 from ..._models.base import AssetModel
-from ..inversion.european import checked_log_strike
 from ..inversion.wings import Wing, wing
 from ..results import Approximation, relative_size, reported
+from .arguments import checked_log_strike
 from .vanilla import asset_return
 
 
@@ -47,7 +47,7 @@ def model_vol(
 def _inverted(option: Wing, k: Array, maturity: Array) -> Approximation:
     known = option.value > 3 * option.error
     value = jnp.where(known, option.value, 1)
-    # Black's inverse takes a price that is too small for a float with a unit of its own.
+    # The price may be too small for a float, so Black's inverse gets it in units of exp(log_unit).
     log_share = jax.lax.stop_gradient(jnp.log(value) + option.log_unit - jnp.minimum(k, 0))
     log_unit = jnp.where(known, jnp.minimum(log_share + 10, 0), 0)
     factor = jnp.where(known, jnp.exp(option.log_unit - log_unit), jnp.exp(jnp.minimum(k, 0)) / 4)

@@ -1,52 +1,139 @@
-"""What contracts on two assets share: their arguments, and the expected minima they are made of."""
+"""Spread, exchange, best-of and worst-of options."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
 
-from ..._models.base import check_assets
-from ..._models.exponent import exponent
+from ..._models.base import AssetModel, check_assets
 from ..._numerics import checks
-from ..._numerics.chunks import in_chunks
-from ..._numerics.rows import arrange
-from ..inversion.corners import MINIMUM, expected_minima, payoffs
-from ..inversion.european import checked_contract
-from ..laws.base import Underlying, method_along
-from ..results import Approximation
-
-_WIDTHS = (8, 128)
-_TRACED_WIDTHS = (1, 2, 4, 8, 16, 32, 64, 128)
+from ..._transform.method import Method
+from ..inversion.corners import MINIMUM
+from ..inversion.european import option
+from ..inversion.minima import PairOptions, minima
+from ..laws.returns import Return, TwoAssets
+from ..results import Approximation, option_size, reported
+from .arguments import checked_contract, checked_forwards, method_along
 
 
-class Pair(Underlying):
-    """Two assets of a model. Each row of `basis` picks one out. The only term is the maturity."""
+def spread_price(
+    model: AssetModel,
+    strike: Any,
+    maturity: Any,
+    forward: Any = 1.0,
+    discount: Any = 1.0,
+    call: Any = True,
+    *,
+    assets: tuple[int, int] = (0, 1),
+    method: Method | None = None,
+    return_error: bool = False,
+) -> Any:
+    r"""The price of a call $(X_i - X_j - K)^+$ or a put $(K - X_i + X_j)^+$. All arrays broadcast.
 
-    basis: Float[Array, "2 assets"]
+    The price is exact: a two-dimensional Fourier inversion refines itself until its error is
+    about 1e-10 of the forwards. Where it cannot, a plain call warns and a traced one gives NaN.
+
+    Args:
+        model: A model of several assets.
+        strike: Strikes, of any sign.
+        maturity: Times to expiry in years. Options with one maturity share most of the work.
+        forward: Forward prices of shape `(..., 2)`, in the order of `assets`, or one for both.
+        discount: Discount factors to those maturities.
+        call: `True` for a call, `False` for a put.
+        assets: The assets $(i, j)$, counting from 0.
+        method: How to solve the Riccati equations. By default, the fastest exact way.
+        return_error: Return `(price, error)`, with an estimate of the absolute quadrature error.
+    """
+    pair, contracts = _checked(model, assets, method, strike, maturity, forward, discount, call)
+    xp = checks.namespace(contracts)
+    # With K < 0, a call on X₀ − X₁ at K is a put on X₁ − X₀ at −K, so the assets swap roles.
+    swap = contracts.strike < 0
+    size = xp.where(swap, -contracts.strike, contracts.strike)
+    parts = minima(pair, contracts._replace(strike=size), swap)
+    alone, other = (xp.where(s, contracts.second, contracts.first) for s in (swap, ~swap))
+    linear = xp.where(contracts.call != swap, alone, other + size)
+    weights = [-1, *(-s.astype(size.dtype) for s in (~swap, swap)), 1]
+    return reported("prices", *_combined(contracts, linear, weights, parts), return_error)
 
 
-class Contracts(NamedTuple):
-    """Contracts on two assets. All fields broadcast together."""
+def exchange_price(
+    model: AssetModel,
+    maturity: Any,
+    forward: Any = 1.0,
+    discount: Any = 1.0,
+    call: Any = True,
+    *,
+    assets: tuple[int, int] = (0, 1),
+    method: Method | None = None,
+    return_error: bool = False,
+) -> Any:
+    r"""The price of $(X_i - X_j)^+$, the right to give asset j for asset i. All arrays broadcast.
 
-    strike: Any
-    first: Any  # The forward of the first asset
-    second: Any
-    discount: Any
-    call: Any
-    maturity: Any
+    The put is the opposite exchange. The arguments are those of `spread_price`, and the accuracy is
+    that of `price`.
+    """
+    pair, contracts = _checked(model, assets, method, 0, maturity, forward, discount, call)
+    law = Return.of(model, pair.basis[0] - pair.basis[1], pair.basis[1], method=pair.method)
+    _, first, second, discount, call, maturity = contracts
+    result = option(law, maturity[..., None], second, first, discount, call)
+    size = option_size(first, second, discount, call)
+    return reported("prices", result, size, return_error)
 
 
-def checked_forwards(forward: Any, count: int, dtype: np.dtype) -> Any:
-    """Positive forwards with a last axis of `count` assets. One number serves for all."""
-    forward = checks.positive("forward", forward, dtype)
-    if forward.shape[-1:] not in ((), (count,)):
-        raise ValueError(f"forward must have shape (..., {count}), got shape {forward.shape}")
-    return forward * np.ones(count, dtype)
+def best_of_price(
+    model: AssetModel,
+    strike: Any,
+    maturity: Any,
+    forward: Any = 1.0,
+    discount: Any = 1.0,
+    call: Any = True,
+    *,
+    assets: tuple[int, int] = (0, 1),
+    method: Method | None = None,
+    return_error: bool = False,
+) -> Any:
+    r"""The price of a call or a put on $\max(X_i, X_j)$. All arrays broadcast.
+
+    The arguments and the accuracy are those of `spread_price`, except that strikes are not
+    negative. A call with strike 0 is the better asset itself.
+    """
+    pair, contracts = _checked(model, assets, method, strike, maturity, forward, discount, call)
+    strike = checks.non_negative("strike", contracts.strike, model.dtype)
+    parts = minima(pair, contracts._replace(strike=strike), MINIMUM)
+    linear = checks.namespace(contracts).where(
+        contracts.call, contracts.first + contracts.second, strike
+    )
+    weights = [-contracts.call.astype(strike.dtype), -1, -1, 1]
+    return reported("prices", *_combined(contracts, linear, weights, parts), return_error)
 
 
-def checked_pair(
+def worst_of_price(
+    model: AssetModel,
+    strike: Any,
+    maturity: Any,
+    forward: Any = 1.0,
+    discount: Any = 1.0,
+    call: Any = True,
+    *,
+    assets: tuple[int, int] = (0, 1),
+    method: Method | None = None,
+    return_error: bool = False,
+) -> Any:
+    r"""The price of a call or a put on $\min(X_i, X_j)$. All arrays broadcast.
+
+    The arguments and the accuracy are those of `spread_price`, except that strikes are not
+    negative. A call with strike 0 is the worse asset itself.
+    """
+    pair, contracts = _checked(model, assets, method, strike, maturity, forward, discount, call)
+    strike = checks.non_negative("strike", contracts.strike, model.dtype)
+    parts = minima(pair, contracts._replace(strike=strike), MINIMUM)
+    weights = [contracts.call.astype(strike.dtype), 0, 0, -1]
+    result, size = _combined(contracts, strike * ~contracts.call, weights, parts)
+    return reported("prices", result, size, return_error)
+
+
+def _checked(
     model: Any,
     assets: Any,
     method: Any,
@@ -55,7 +142,7 @@ def checked_pair(
     forward: Any,
     discount: Any,
     call: Any,
-) -> tuple[Pair, Contracts]:
+) -> tuple[TwoAssets, PairOptions]:
     """A user's arguments, checked. The strike may have either sign."""
     check_assets(model, several=True)
     d, dtype = model.asset_count, model.dtype
@@ -69,18 +156,18 @@ def checked_pair(
     _, first, discount, call, maturity = checked_contract(
         dtype, abs(strike), forward[..., 0], discount, call, maturity=maturity
     )
-    pair = Pair.of(model, basis, method=method_along(method, model, basis))
-    return pair, Contracts(strike, first, forward[..., 1], discount, call, maturity)
+    pair = TwoAssets.of(model, basis, method=method_along(method, model, basis))
+    return pair, PairOptions(strike, first, forward[..., 1], discount, call, maturity)
 
 
-def settle(
-    contracts: Contracts, linear: Any, weights: list[Any], minima: Approximation
+def _combined(
+    contracts: PairOptions, linear: Any, weights: list[Any], minima: Approximation
 ) -> tuple[Approximation, Any]:
     """The discounted value of `linear` + Σ weights·minima, and the contract's natural size."""
     xp = checks.namespace(contracts, minima)
     value = linear + sum(w * x for w, x in zip(weights, minima.value, strict=True))
     error = sum(abs(w) * x for w, x in zip(weights, minima.error, strict=True))
-    # Clipping the value alone keeps the derivatives right where rounding crosses zero.
+    # Rounding may take a value below zero. Clip the value, but not its derivatives.
     below = xp.minimum(value, 0)
     value = contracts.discount * (value - (jax.lax.stop_gradient(below) if xp is jnp else below))
     # A negative strike is an amount that a call receives.
@@ -88,81 +175,3 @@ def settle(
     size = contracts.discount * (contracts.first + contracts.second + strike) / 2
     error = xp.broadcast_to(contracts.discount * error, value.shape)
     return Approximation(jnp.asarray(value), error), size
-
-
-def minima(pair: Pair, contracts: Contracts, kind: Any) -> Approximation:
-    """E min(X₀, X₁), E min(X₀, K), E min(X₁, K) and the corner of this `kind`, along a first axis.
-
-    K is `contracts.strike`, which is not negative.
-    """
-    traced = checks.is_traced(pair, contracts) or checks.is_staging()
-    xp: Any = jnp if traced else np
-    t = contracts.maturity
-    columns = xp.broadcast_arrays(contracts.first, contracts.second, contracts.strike, kind, t)
-    shape = columns[0].shape
-    if not columns[0].size:
-        return Approximation(*xp.zeros((2, 4, *shape), t.dtype))
-    # Traced maturities are known to be equal only where they are broadcast.
-    keys = np.arange(t.size).reshape(t.shape) if checks.is_traced(t) else t
-    widths = _TRACED_WIDTHS if traced else _WIDTHS
-    rows = arrange(np.broadcast_to(keys, shape).reshape(-1, 1), widths, row_cost=32)
-    *x, kind, t = (column.ravel()[rows.item] for column in columns)
-    pair, times = pair.in_model_time(t[:, :1])
-    table = xp.stack(x, -1), kind.astype(np.int32), times
-    if traced:
-        parts = jax.lax.map(lambda row: _row(pair, *row), table)
-    else:
-        parts = zip(*[_row(pair, *row) for row in zip(*table, strict=True)], strict=True)
-    return Approximation(
-        *(xp.asarray(y).reshape(-1, 4)[rows.cell].T.reshape(4, *shape) for y in parts)
-    )
-
-
-@jax.jit
-def _row(
-    pair: Pair, x: Float[Array, "n 3"], kind: Int[Array, " n"], t: Float[Array, " parts"]
-) -> Approximation:
-    """`minima` at one maturity, along a last axis. x holds the two forwards and the strike.
-
-    The inversions work in log K, where slopes in K drown in rounding as K goes to zero. The parts
-    that vanish with K are then taken from a parabola through 0, δ and 2δ.
-    """
-    strike = x[:, 2]
-    delta = float(np.finfo(x.dtype).eps) ** (1 / 3) * jax.lax.stop_gradient(x[:, :2].min(-1))
-    tiny = (strike < delta) & (t[-1] > 0)
-    x = jnp.concatenate([x.at[:, 2].set(jnp.where(tiny, i * delta, strike)) for i in (1, 2)])
-    wanted = jnp.concatenate([jnp.ones_like(tiny), tiny])
-    parts = _inverted(pair, x, jnp.tile(kind, 2), t, wanted)
-    (near, far), errors = (y.reshape(2, -1, 4) for y in parts)
-    s, bend = jnp.where(tiny, strike / delta, 0)[:, None], near - far / 2
-    error = s * (2 * errors[0] + errors[1] + (1 - s) * jnp.abs(bend))
-    vanishing = tiny[:, None] & (np.arange(4) > 0)
-    return Approximation(
-        jnp.where(vanishing, s * (near + (1 - s) * bend), near),
-        jax.lax.stop_gradient(jnp.where(vanishing, error, errors[0])),
-    )
-
-
-def _inverted(
-    pair: Pair,
-    x: Float[Array, "n 3"],
-    kind: Int[Array, " n"],
-    t: Float[Array, " parts"],
-    wanted: Bool[Array, " n"],
-) -> Approximation:
-    expired = t[-1] == 0
-
-    def chunk(z: Array, leeway: Array) -> Array:
-        orders = z[..., :1] * pair.basis[0] + z[..., 1:] * pair.basis[1]
-        times = jnp.unstack(jnp.where(expired, 1, t))
-        return exponent(pair.parts, orders, times, method=pair.method, leeway=leeway)
-
-    def joint(z: Array, leeway: Array) -> Array:
-        return in_chunks(chunk, (z, leeway), (1, 0), pair.chunk_size)
-
-    # A kind that no contract wants costs nothing.
-    value, error = jax.lax.map(
-        lambda k: expected_minima(joint, x, k, wanted & (kind == k) & ~expired),
-        jnp.arange(MINIMUM + 1, dtype=kind.dtype),
-    )
-    return Approximation(jnp.where(expired, payoffs(x, kind), value.sum(0)), error.sum(0))

@@ -6,9 +6,10 @@ import numpy as np
 
 from ..._models.base import AssetModel
 from ..._transform.method import Method
-from ..inversion.european import checked_contract, option
-from ..laws.base import Return, asset_direction, method_along
+from ..inversion.european import option
+from ..laws.returns import Return
 from ..results import option_size, reported
+from .arguments import asset_direction, checked_contract, method_along
 
 
 def price(

@@ -5,30 +5,18 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Float
 
 from ..._models.base import AffineAssets, AssetModel, check_assets
-from ..._models.clock import mean_pace
 from ..._models.exponent import total
-from ..._models.jumps import Jumps
 from ..._numerics import checks
-from ..._numerics.elementary import reciprocal
 from ..._numerics.matrices import each, pair
-from ..._transform import engine
-from ..._transform.problem import Problem
-from ..inversion.european import checked_contract
-from ..inversion.tiling import in_tiles
-from ..laws.base import asset_direction
-from ..laws.variance import (
-    Distribution,
-    Expectations,
-    Variance,
-    call_or_put,
-    expectations,
-    independent_sum,
-    time_averages,
-)
+from ..inversion.tiling import tiled
+from ..inversion.variance_options import Expectations, call_or_put, expectations
+from ..laws.realised import Realised
+from ..laws.variance import time_averages
 from ..results import Approximation, as_jax, option_size, reported
+from .arguments import asset_direction, checked_contract
 
 
 def variance_swap(
@@ -48,7 +36,7 @@ def variance_swap(
         asset: Which asset of a model of several, counting from 0. Its variance $S_{ii}$
             replaces the trace.
     """
-    law = _Realised.of(model, asset_direction(model, asset))
+    law = Realised.of(model, asset_direction(model, asset))
     maturity = checks.non_negative("maturity", maturity, law.dtype)
     return _variance_swap(*law.in_model_time(maturity[..., None]))
 
@@ -65,7 +53,7 @@ def covariance_swap(model: AssetModel, maturity: Any) -> Float[Array, "*batch d 
     """
     check_assets(model, several=True)
     maturity = checks.non_negative("maturity", maturity, model.dtype)
-    return _covariance_swap(*_Realised.of(model, None).in_model_time(maturity[..., None]))
+    return _covariance_swap(*Realised.of(model, None).in_model_time(maturity[..., None]))
 
 
 def volatility_swap(
@@ -83,9 +71,9 @@ def volatility_swap(
         asset: Which asset of a model of several, counting from 0.
         return_error: Return `(strike, error)`, with an estimate of the absolute quadrature error.
     """
-    law = _Realised.of(model, asset_direction(model, asset))
+    law = Realised.of(model, asset_direction(model, asset))
     maturity = checks.positive("maturity", maturity, law.dtype)
-    root, _, mean = in_tiles(_expectations, law, maturity[..., None], np.zeros((), law.dtype))
+    root, _, mean = _expectations(law, maturity[..., None], np.zeros((), law.dtype))
     return reported("volatility swaps", as_jax(root), mean**0.5, return_error)
 
 
@@ -112,72 +100,29 @@ def variance_option_price(
         asset: Which asset of a model of several, counting from 0.
         return_error: Return `(price, error)`, with an estimate of the absolute quadrature error.
     """
-    law = _Realised.of(model, asset_direction(model, asset))
+    law = Realised.of(model, asset_direction(model, asset))
     maturity = checks.positive("maturity", maturity, law.dtype)
     strike, _, discount, call, maturity = checked_contract(
         law.dtype, strike, 1.0, discount, call, maturity=maturity
     )
-    _, calls, mean = in_tiles(_expectations, law, maturity[..., None], strike)
+    _, calls, mean = _expectations(law, maturity[..., None], strike)
     result = call_or_put(calls, Approximation(mean, 0 * mean), strike, discount, call)
     return reported("prices", result, option_size(mean, strike, discount, call), return_error)
 
 
-class _Realised(Variance):
-    """The quadratic variation of the log price up to the maturity T, over T."""
-
-    def model_terms(self, *terms: Any) -> list[Any]:
-        """T, then τ(T)/T for each part."""
-        return [*terms, *(mean_pace(clock, *terms) for clock in self.clocks)]
-
-    def distribution(self, terms: Float[Array, "*batch n"]) -> Distribution:
-        maturity, *paces = jnp.unstack(terms, axis=-1)
-        parts = zip(self.parts, paces, strict=True)
-        return independent_sum([self._share(part, maturity, pace) for part, pace in parts])
-
-    def _share(self, part: AffineAssets, maturity: Array, pace: Array) -> Distribution:
-        process, t = part.process, pace * maturity
-        C, rate = self.loading(part, Jumps.mean_square)
-        first, second = time_averages(process.M.mT, C, t)
-        mean = pace * (pair(first, process.S0) + pair(second, process.drift) + rate)
-        # The Riccati equation explodes with a Gaussian quadratic form whose eigenvalues sum to
-        # Tr[second·A]. Up to z = T/(4 E J²), the jumps' transform is below twice its linear term.
-        spread, jumps = pace * pair(second, process.A), part.loadings().jumps
-        if jumps is not None:
-            spread = spread + jumps.mean_square() / jnp.where(maturity == 0, 1, maturity)
-
-        def exponent(z: Array, leeway: Array) -> Array:
-            y = z / maturity[..., None]
-
-            def per_jump(jumps: Jumps) -> Array:
-                """E exp(yJ²) − 1."""
-                x = -2 * y * jumps.std**2
-                return jnp.expm1(y * jumps.mean**2 * reciprocal(1 + x) - jnp.log1p(x) / 2)
-
-            C, rate = self.loading(part, per_jump, y)
-            problem = Problem(process, process.M, -C)
-            return engine.exponent(problem, t[..., None], rate, method=self.method, leeway=leeway)
-
-        return Distribution(mean, spread, exponent)
-
-    def call(self, strike: Array, mean: Array) -> tuple[Array, Array]:
-        return strike, mean
-
-    def kernel(self, z: Complex[Array, "*#batch"], strike: Array) -> Array:
-        return reciprocal(z * z)
-
-
+@tiled()
 @jax.jit
-def _expectations(law: _Realised, terms: Array, strike: Array) -> Expectations:
+def _expectations(law: Realised, terms: Array, strike: Array) -> Expectations:
     return expectations(law, law.distribution(terms), strike)
 
 
 @jax.jit
-def _variance_swap(law: _Realised, terms: Array) -> Array:
+def _variance_swap(law: Realised, terms: Array) -> Array:
     return law.distribution(terms).mean
 
 
 @jax.jit
-def _covariance_swap(law: _Realised, terms: Array) -> Array:
+def _covariance_swap(law: Realised, terms: Array) -> Array:
     def share(part: AffineAssets, pace: Array) -> Array:
         process = part.process
         sources = jnp.stack([process.S0, process.drift])

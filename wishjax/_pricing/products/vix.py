@@ -11,12 +11,12 @@ from ..._models.base import AssetModel
 from ..._models.exponent import total
 from ..._numerics import checks
 from ..._numerics.matrices import pair, product
-from ..inversion.european import checked_contract
-from ..inversion.tiling import in_tiles
-from ..laws.base import asset_direction
-from ..laws.variance import Expectations, call_or_put, expectations, independent_sum
+from ..inversion.tiling import tiled
+from ..inversion.variance_options import Expectations, call_or_put, expectations
+from ..laws.variance import independent_sum
 from ..laws.vix import Index
 from ..results import Approximation, as_jax, option_size, reported
+from .arguments import asset_direction, checked_contract
 
 
 def vix_future(
@@ -42,7 +42,7 @@ def vix_future(
     """
     law = _index(model, asset, window)
     maturity = checks.non_negative("maturity", maturity, law.dtype)
-    future, _, mean = in_tiles(_settle, law, maturity[..., None], np.zeros((), law.dtype))
+    future, _, mean = _expectations(law, maturity[..., None], np.zeros((), law.dtype))
     return reported("futures", as_jax(future), mean**0.5, return_error)
 
 
@@ -75,7 +75,7 @@ def vix_option_price(
     strike, _, discount, call, maturity = checked_contract(
         law.dtype, strike, 1.0, discount, call, maturity=maturity
     )
-    future, calls, mean = in_tiles(_settle, law, maturity[..., None], strike)
+    future, calls, mean = _expectations(law, maturity[..., None], strike)
     result = call_or_put(calls, future, strike, discount, call)
     return reported("prices", result, option_size(mean**0.5, strike, discount, call), return_error)
 
@@ -88,13 +88,14 @@ def _index(model: Any, asset: int | None, window: Any) -> Index:
     return Index.of(model, direction, window)
 
 
+@tiled()
 @jax.jit
-def _settle(law: Index, terms: Array, strike: Array) -> Expectations:
+def _expectations(law: Index, terms: Array, strike: Array) -> Expectations:
     """`expectations`, with the right slope at maturity 0, where the index is still certain."""
     shares = law.shares(terms)
     distribution = independent_sum([share.distribution() for share in shares])
     future, call, mean = expectations(law, distribution, strike)
-    # Itô's term for the square root
+    # Itô's correction for the square root. It is zero here, but has a slope in t at t = 0.
     noise = total(
         jnp.where(t == 0, t, 0) * pair(product(B, process.S0, B), process.A)
         for process, t, B, *_ in shares

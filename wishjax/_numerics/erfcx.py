@@ -10,8 +10,8 @@ import math
 import numpy as np
 from jaxtyping import Array, Complex
 
-from ..._numerics.elementary import polynomial, reciprocal
-from ..._xla.fusion import stored
+from .._xla.fusion import stored
+from .elementary import polynomial, reciprocal
 
 
 def erfcx(x: Complex[Array, "*batch"], terms: int = 36) -> Complex[Array, "*batch"]:

@@ -1,7 +1,7 @@
 """The spherical Bessel functions jₙ(x) of the first few orders, in two forms.
 
-Both amplify rounding where n exceeds x and x is above the switch, but by far less than the Legendre
-coefficients that they multiply decay.
+For x above `_SWITCH`, both lose digits as n grows past x. The Fourier inversion multiplies jₙ by
+the n-th Legendre coefficient, which falls much faster than this error grows.
 """
 
 import functools
@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._numerics import elementary
-from ..._xla.fusion import stored
+from .._xla.fusion import stored
+from . import elementary
 
 _SWITCH = 5.0  # Below this argument a power series is used, and above it sines and cosines.
 _TERMS = 12  # Of the series of the highest orders
