@@ -1,6 +1,6 @@
 """The gradient in a symmetric parameter is symmetric, so a gradient step keeps the model valid.
 
-`test_derivatives.py` and the simulation's `test_gradient.py` check the same of charfn, price and
+`test_derivatives.py` and `test_gradient.py` check the same of charfn, price and
 monte_carlo, whose compiled gradients they have at hand.
 """
 

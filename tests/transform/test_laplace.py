@@ -5,7 +5,6 @@ from samples import random_model, random_semidefinite, random_symmetric, two_fac
 from truth import assert_close, ode_laplace, ode_riccati, reference
 
 import wishjax as wj
-from wishjax._numerics.chunks import in_chunks
 
 EYE = np.eye(2)
 
@@ -153,16 +152,3 @@ def test_a_bad_traced_member_spoils_only_itself():
     found = jax.jit(jax.vmap(value))(S0, np.array([3.2, 3.2, 0.5, 3.2]), np.array([1, 1, 1, -1.0]))
     assert_close(found[0], ode_laplace(good, 1, v=EYE), 1e-12)
     assert np.isnan(found[1:]).all()
-
-
-@pytest.mark.parametrize("size", [1, 7, 50])
-def test_chunks_change_nothing(size):
-    rng = np.random.default_rng(0)
-    arrays = rng.normal(size=(5, 1, 3)), rng.normal(size=(13, 1, 2, 2)), None
-
-    def f(x, y, _):
-        return x * y.sum((-1, -2)), x[..., None] * y[..., 0]
-
-    found = jax.jit(lambda *a: in_chunks(f, a, (0, 2, 2), size))(*arrays)
-    for actual, expected in zip(found, f(*arrays), strict=True):
-        assert_close(actual, expected, 1e-15)

@@ -12,12 +12,12 @@ import quick_compiles
 from calibration.test_calibrate import test_recovers_a_two_factor_surface
 from jax._src import compiler
 from models.test_charfn import test_random_models_match_the_ode
-from pricing.test_spread import test_black_scholes_limit
-from pricing.test_vanilla import (
+from pricing.products.test_spread import test_black_scholes_limit
+from pricing.products.test_vanilla import (
     test_far_wings_of_two_equal_factors_are_hestons,
     test_published_figures,
 )
-from pricing.test_vix import test_one_factor_is_a_noncentral_chi_square
+from pricing.products.test_vix import test_one_factor_is_a_noncentral_chi_square
 from test_black import (
     cases,
     test_float32_stays_float32,

@@ -1,4 +1,4 @@
-"""Building blocks that know no finance beyond Black's formula: checks, loops, small matrices.
+"""Building blocks that know no finance: checks, loops, small matrices.
 
 These rules for fast kernels hold for XLA's CPU backend in JAX 0.10 and 0.12. Check a change with
 `bench/run.py`.

@@ -95,6 +95,11 @@ def test_missing_the_aim_warns(monkeypatch):
         wj.greeks(black(), STRIKES, 1.0)
 
 
+def test_an_absurd_strike_does_not_excuse_a_calls_error():
+    with pytest.warns(wj.AccuracyWarning, match="1 of 3 Greeks"):
+        wj.greeks(black(), [0.7, 1.0, 1e30], 1.0)
+
+
 @pytest.mark.parametrize("name", ["strike", "maturity", "forward", "spot"])
 def test_bad_input(name):
     with pytest.raises(ValueError, match=f"{name} must be positive"):

@@ -13,6 +13,7 @@ from asset_truth import (
 from truth import assert_close, reference
 
 import wishjax as wj
+from wishjax._pricing.inversion import european
 
 STRIKES = np.array([0.85, 1.0, 1.2])
 SIGNS = np.array([[1], [-1]])
@@ -77,6 +78,15 @@ def test_geometric_basket(weights):
     truth = [black(mean, strike, np.sqrt(variance)) for strike in STRIKES]
     prices = wj.geometric_basket_price(model, STRIKES, 2.0, FORWARD, weights=weights)
     assert_close(prices, truth, 1e-11)
+
+
+def test_an_absurd_strike_does_not_excuse_a_calls_error(monkeypatch):
+    """Far wings are priced again and converge, so the error of the first pass is kept here."""
+    monkeypatch.setattr(european, "_with_wings", lambda *arguments: arguments[-2:])
+    with pytest.warns(wj.AccuracyWarning, match="did not converge"):
+        wj.exchange_price(STOCHASTIC, 1.0, [1, 1e30])
+    with pytest.warns(wj.AccuracyWarning, match="did not converge"):
+        wj.geometric_basket_price(STOCHASTIC, 1e30, 1.0)
 
 
 def test_a_basket_without_a_mean_is_refused():

@@ -1,24 +1,20 @@
-"""The quadrature's parts, and its derivatives by `by_jacobian`."""
+"""Forward Jacobians, and the derivatives of the Fourier quadrature by `by_jacobian`."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy.special import spherical_jn
 
-from wishjax._numerics import bessel
-from wishjax._numerics.forward_mode import by_jacobian
+from wishjax._numerics.forward_mode import by_jacobian, values_and_slopes
 from wishjax._pricing.inversion import fourier
 
 
-@pytest.mark.parametrize("form", [bessel.by_recurrence, bessel.by_polynomials])
-def test_spherical_bessel_functions(form):
-    x = np.r_[0, 1e-200, np.linspace(-30, 30, 2401), 5 - 1e-12, np.geomspace(30, 1e4, 50)]
-    orders = np.arange(fourier.ORDER)[:, None]
-    found = np.asarray(jax.jit(lambda x: form(x, fourier.ORDER))(x))
-    truth = spherical_jn(orders, abs(x)) * np.where(x < 0, (-1.0) ** orders, 1)
-    # The Legendre coefficients that these multiply fall faster than 1/3 from one to the next.
-    assert (abs(found - truth) <= 5e-15 * 2.0**orders).all()
+def test_slopes_follow_the_order_of_the_arguments():
+    def f(pair, nothing, z):
+        return pair[0] * pair[1][0] + z[0] ** 2
+
+    value, slopes = values_and_slopes(f, [np.array([1.0, 2]), np.array([3.0])], None, np.ones(1))
+    assert value.tolist() == [4, 7] and slopes.tolist() == [[3, 0], [0, 3], [1, 2], [2, 2]]
 
 
 def gaussian(variance, own):
