@@ -13,6 +13,7 @@ import pytest
 from release import record
 
 import wishjax as wj
+from wishjax._batch import labels
 
 SAVED = Path(__file__).with_name("0.1.0")
 FACTS = json.loads((SAVED / "facts.json").read_text())
@@ -96,6 +97,9 @@ def test_a_run_resumes_from_a_table_and_fits_nothing(tmp_path, row, name):
 def test_released_options_keep_their_label(name):
     """Row keys are made from it, so with another label every saved row would be fitted again."""
     options = record.labelled_options()[name]
-    if "optimizer" in options and record.libraries() != FACTS["libraries"]:
-        pytest.skip("an optimiser is labelled by its code, which changes with JAX and optax")
-    assert record.label(options) == FACTS["labels"][name]
+    label = record.label(options)
+    if "optimizer" in options:  # A table that has the old label is continued under it.
+        if record.libraries() != FACTS["libraries"]:
+            pytest.skip("the release labelled an optimiser by its code, which changes with JAX")
+        label = labels.as_released(label, options["optimizer"], np.dtype(float))
+    assert label == FACTS["labels"][name]

@@ -80,6 +80,13 @@ class Recipe:
             history = fit_table.HISTORY if follow else ()
             self.columns = [*fit_table.DETAILS, *history, *known, fit_table.MODEL]
 
+    def adopt_released_label(self, saved: list[str]) -> None:
+        """Continue a table that an earlier release began, which labelled optimisers differently."""
+        optimizer = self.choices.optimizer
+        if optimizer is not None and saved and self.label not in saved:
+            released = labels.as_released(self.label, optimizer, checks.float_dtype())
+            self.label = released if released in saved else self.label
+
     def is_finished(self, row: FitRow) -> bool:
         """Whether a saved fit stands. Release 0.1.0 put no limits on jumps, and was wrong there."""
         return self._format != fit_table.FORMAT_1 or not limits.broken(self._limits, row)

@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import json
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,6 +15,7 @@ from .._calibration.family import Family
 from .._io import model_files
 from .._models.volatility import WishartSV
 from .._numerics.parameters import parameters
+from .optimiser_settings import settings
 
 
 def digest(*parts: Any) -> str:
@@ -27,14 +29,14 @@ def digest(*parts: Any) -> str:
 
 
 def fits_format_1(choices: Choices) -> bool:
-    """Whether these options give a plain `WishartSV`, and `of_format_1` tells them from others."""
+    """Whether format 1 serves: the model is a plain `WishartSV`, and no later option is used."""
     later = choices.auto, choices.clock, choices.bounds, choices.pull, choices.weights
     plain = isinstance(choices.start, WishartSV | None) and not isinstance(choices.d, tuple)
     return plain and not any(later)
 
 
 def of_format_1(choices: Choices, models: Family, dtype: np.dtype) -> str:
-    """The options as they take effect in the family of `models`."""
+    """Every option of format 1, with defaults filled in from the family of `models`."""
     values = parameters(models.coordinates.template)
     start = None if choices.start is None else parameters(choices.start)
     frozen = {name: np.asarray(values[name]).tolist() for name in sorted(models.frozen)}
@@ -94,17 +96,18 @@ def _numerics(choices: Choices, dtype: np.dtype) -> dict[str, Any]:
     return {
         "method": method
         and f"{type(method).__name__}:{digest(repr(method), *jax.tree.leaves(method))}",
-        "optimizer": optimizer and digest(_program(optimizer, dtype)),
+        "optimizer": optimizer and digest(json.dumps(settings(optimizer, []))),
         "dtype": dtype.name,
     }
 
 
-def _program(optimizer: Any, dtype: np.dtype) -> str:
-    """An optax optimiser is a pair of closures. Its settings show only in the code it lowers to."""
+def as_released(label: str, optimizer: Any, dtype: np.dtype) -> str:
+    """The label that releases up to 8855a28 gave, from the code that the optimiser lowers to."""
     from .._calibration.optimisers.optax_adapter import adapted  # Importing optax takes a while.
 
     def step(x: jax.Array) -> Any:
         init, update = adapted(optimizer, len(x), dtype)
         return update(x, init(x), x, x @ x, lambda y: y @ y)
 
-    return jax.jit(step).lower(np.zeros(2, dtype)).as_text()
+    code = jax.jit(step).lower(np.zeros(2, dtype)).as_text()
+    return re.sub(r"optimizer=\w+", f"optimizer={digest(code)}", label)

@@ -107,6 +107,7 @@ def calibrate_many(
             raise ValueError(f"progress must be a function of (done, total), got {progress!r}")
         local = LocalSurfaces(surfaces, reader, *((0, 1) if follow else (group.rank, group.size)))
         file = TableFile(out, recipe.columns) if out is not None and group.rank == 0 else None
+        recipe.adopt_released_label(group.all_gather(file.labels() if file else [])[0])
         fits = file.fits(recipe.label) if file else []
         saved = {row["key"]: row for row in fits if recipe.is_finished(row)}
         calls, tables = zip(*group.all_gather([[recipe.label, local.count], saved]), strict=True)

@@ -45,6 +45,10 @@ class TableFile:
                 self._warn(error)
         self._saved = _identities(self._contents.records)
 
+    def labels(self) -> list[str]:
+        """The different cells of the column `options`."""
+        return sorted({each.row["options"] for each in self._contents.records if each.intact})
+
     def fits(self, options: str) -> list[FitRow]:
         """The rows with these options that are as they were written, less the failures."""
         return [
