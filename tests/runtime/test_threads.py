@@ -1,10 +1,8 @@
-import threading
-
 import jax
 import jax.numpy as jnp
 import pytest
 
-from wishjax._runtime.threads import beside, in_parallel, while_waiting
+from wishjax._runtime.threads import beside, in_parallel
 
 
 def test_another_thread_keeps_this_ones_precision():
@@ -29,21 +27,3 @@ def test_workers_keep_the_callers_settings(name, value):
     assert read() != value
     with getattr(jax, name)(value), beside(read) as found:
         assert [found.result(), *in_parallel(read, [1, 2], workers=2)] == [value] * 3
-
-
-def test_work_is_done_while_waiting_and_its_error_is_dropped():
-    done = threading.Event()
-
-    def work():
-        done.set()
-        raise ValueError
-
-    with while_waiting(work, patience=0):
-        assert done.wait(60)
-
-
-def test_a_short_wait_starts_no_work_even_if_it_fails():
-    calls = []
-    with pytest.raises(KeyError), while_waiting(lambda: calls.append(1), patience=600):
-        raise KeyError
-    assert not calls

@@ -50,9 +50,3 @@ def program(f: Callable[..., Result], *, one_core: bool = False) -> Callable[...
 def small_program(f: Callable[..., Result]) -> Callable[..., Result]:
     """A `program` that runs for about a millisecond at most, on one core."""
     return program(f, one_core=True)
-
-
-def wait_for_tracing() -> None:
-    """Return once no program is being traced."""
-    with TRACING:
-        return

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
@@ -44,20 +43,6 @@ def beside(f: Callable[[], Result]) -> Iterator[Future[Result]]:
     """Call `f` in another thread while the block runs."""
     with ThreadPoolExecutor(1) as pool:
         yield pool.submit(_with_these_settings(f))
-
-
-@contextlib.contextmanager
-def while_waiting(f: Callable[[], object], patience: float) -> Iterator[Callable[[], None]]:
-    """Call `f` in another thread, unless within `patience` seconds the block ends or calls off.
-
-    The result of `f`, and any error, is dropped.
-    """
-    called_off = threading.Event()
-    with beside(lambda: called_off.wait(patience) or f()):
-        try:
-            yield called_off.set
-        finally:
-            called_off.set()
 
 
 def _with_these_settings(f: Callable[..., Result]) -> Callable[..., Result]:
