@@ -4,7 +4,6 @@ For x above `_SWITCH`, both lose digits as n grows past x. The Fourier inversion
 the n-th Legendre coefficient, which falls much faster than this error grows.
 """
 
-import functools
 import math
 
 import jax
@@ -65,7 +64,6 @@ def _series(n: int, terms: int) -> list[float]:
     return [(-0.5) ** m / each for m, each in enumerate(below)]
 
 
-@functools.cache
 def _tables(count: int) -> tuple[Float[np.ndarray, "powers count"], ...]:
     """The polynomials S, P and Q of each order, by their even powers.
 

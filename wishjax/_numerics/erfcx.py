@@ -4,7 +4,6 @@ This is Weideman's rational series (SIAM J. Numer. Anal. 31, 1994). JAX's `wofz`
 series, but in a loop that does not vectorise, and to a fixed length.
 """
 
-import functools
 import math
 
 import numpy as np
@@ -22,7 +21,6 @@ def erfcx(x: Complex[Array, "*batch"], terms: int = 36) -> Complex[Array, "*batc
     return inverse * (2 * inverse * series + 1 / math.sqrt(math.pi))
 
 
-@functools.cache
 def _series(terms: int) -> tuple[float, list[float]]:
     """L, and the cosine coefficients of (L² + t²)·exp(−t²) in the angle 2·arctan(t/L)."""
     scale = math.sqrt(terms / math.sqrt(2))
