@@ -84,7 +84,7 @@ class _Inputs(NamedTuple):
     t: Array
 
 
-class _Solution(NamedTuple):
+class _Evaluated(NamedTuple):
     """The solution at each time, in the basis of its modes."""
 
     modes: Modes
@@ -100,7 +100,7 @@ class _Solution(NamedTuple):
 
 
 @jax.jit
-def _point(problem: Problem, t: Float[Array, "*#batch"]) -> _Solution:
+def _point(problem: Problem, t: Float[Array, "*#batch"]) -> _Evaluated:
     modes, alpha = decomposed(problem, len(problem.shape(t))), jnp.asarray(problem.process.alpha)
     e = stored(exp(scale(modes.rates, t)))
     decay = e[:, None] * e
@@ -114,7 +114,7 @@ def _point(problem: Problem, t: Float[Array, "*#batch"]) -> _Solution:
     area = scale(stored(planes.pair(modes.A, modes.X)), t) + 0.5 * log_det
     state = stored(planes.pair(modes.S0, modes.X)) + stored(_fused.pair(U, decay * modes.S0))
     value = stored(scale(area, alpha) + state)
-    return _Solution(modes, alpha, t, e, W, planes.product(W, G), U, area, value, on_branch)
+    return _Evaluated(modes, alpha, t, e, W, planes.product(W, G), U, area, value, on_branch)
 
 
 def _log_det(det: Array, modes: Modes, G: Planes, W: Planes) -> tuple[Array, Array]:
@@ -128,7 +128,7 @@ def _log_det(det: Array, modes: Modes, G: Planes, W: Planes) -> tuple[Array, Arr
     return log_det, right & modes.positive
 
 
-def _amplification(point: _Solution, slopes: Array) -> Float[Array, "*batch"]:
+def _amplification(point: _Evaluated, slopes: Array) -> Float[Array, "*batch"]:
     """An estimate of the error in units of rounding, relative where the value exceeds one.
 
     With `slopes` it covers derivatives too, which lose more digits to a slow mode.
@@ -145,7 +145,7 @@ def _amplification(point: _Solution, slopes: Array) -> Float[Array, "*batch"]:
     return error + jnp.where(slopes, steep, 0)
 
 
-def _tangent_plane(point: _Solution, inputs: _Inputs) -> Complex[Array, "*batch"]:
+def _tangent_plane(point: _Evaluated, inputs: _Inputs) -> Complex[Array, "*batch"]:
     """The value, with its first derivatives. One gradient serves all the directions of a `vmap`."""
     slope, value = _gradient(point), point.value
     change = jax.tree.map(lambda x: x - jax.lax.stop_gradient(x), inputs)
@@ -157,7 +157,7 @@ def _tangent_plane(point: _Solution, inputs: _Inputs) -> Complex[Array, "*batch"
 
 
 @jax.jit
-def _gradient(point: _Solution) -> _Inputs:
+def _gradient(point: _Evaluated) -> _Inputs:
     """The chain rule, backwards from the value. `by_x` is the derivative in each entry of x.
 
     The basis is held fixed, so K's change is a full matrix and equal eigenvalues do no harm.
