@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ..._numerics.rows import padded
 from ..arrays import Floats
 from ..black import total_vol
 from .lattice import early_exercise_premium
@@ -16,11 +17,9 @@ _total_vol = jax.jit(total_vol)
 def _in_batches(kernel: Callable[..., Any], size: int, dtype: type, *arguments: Any) -> Floats:
     arrays = np.broadcast_arrays(*arguments)
     flat = np.reshape(arrays, (len(arrays), -1)).astype(dtype)
-    padded = np.pad(flat, ((0, 0), (0, -flat.shape[1] % size)), "edge").reshape(
-        len(arrays), -1, size
-    )
+    batches = padded(flat, flat.shape[1] + -flat.shape[1] % size, 1).reshape(len(arrays), -1, size)
     with jax.enable_x64(True):
-        parts = [kernel(*batch) for batch in padded.swapaxes(0, 1)]
+        parts = [kernel(*batch) for batch in batches.swapaxes(0, 1)]
     return np.concatenate(parts, dtype=float)[: flat.shape[1]].reshape(arrays[0].shape)
 
 
