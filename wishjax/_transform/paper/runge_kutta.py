@@ -20,7 +20,7 @@ _MAX_DIFFERENTIATED_BLOCKS = 512
 _STABILITY = 1.39  # ψ moves at twice the rate of K, and the scheme is stable up to 2.78.
 
 
-class _Integrated(NamedTuple):
+class _Variables(NamedTuple):
     """The solution, or its slope. E' = EK with K = M − 2Aψ carries a change of w to ψ."""
 
     psi: Planes
@@ -28,7 +28,7 @@ class _Integrated(NamedTuple):
     E: Planes
 
 
-_Field = Callable[[_Integrated], tuple[_Integrated, Planes]]
+_Field = Callable[[_Variables], tuple[_Variables, Planes]]
 
 
 class RungeKutta(Method):
@@ -65,15 +65,15 @@ class RungeKutta(Method):
             for x in (problem.M, problem.process.A, problem.v, problem.start, weight)
         )
 
-        def field(y: _Integrated) -> tuple[_Integrated, Planes]:
+        def field(y: _Variables) -> tuple[_Variables, Planes]:
             K = M - 2 * planes.product(A, y.psi)
             half = planes.product(y.psi, M + K)
             slope = (half + planes.transpose(half)) / 2 + v
             E = jax.lax.stop_gradient(planes.product(y.E, K))
-            return _Integrated(slope, (b * y.psi).sum((0, 1)), E), jax.lax.stop_gradient(K)
+            return _Variables(slope, (b * y.psi).sum((0, 1)), E), jax.lax.stop_gradient(K)
 
         w = jnp.broadcast_to(w.astype(problem.dtype), w.shape[:2] + shape)
-        start = _Integrated(
+        start = _Variables(
             w, jnp.zeros_like(w[0, 0]), jnp.broadcast_to(planes.identity(w), w.shape)
         )
         t = jnp.broadcast_to(t, shape)
@@ -87,13 +87,13 @@ class RungeKutta(Method):
         return from_planes(poison(end.psi, ok)), poison(end.phi, ok)
 
 
-def _moved(y: _Integrated, slope: _Integrated, h: Array) -> _Integrated:
+def _moved(y: _Variables, slope: _Variables, h: Array) -> _Variables:
     return jax.tree.map(lambda y, slope: y + h * slope, y, slope)
 
 
 def _step(
-    field: _Field, y: _Integrated, slope: _Integrated, h: Array
-) -> tuple[_Integrated, _Integrated, _Integrated, Planes]:
+    field: _Field, y: _Variables, slope: _Variables, h: Array
+) -> tuple[_Variables, _Variables, _Variables, Planes]:
     """From y and its slope: the next point, its slope, the scheme's last stage, and K."""
 
     def stage(state: tuple, weights: Array) -> tuple[tuple, tuple]:
@@ -117,7 +117,7 @@ def _rate(K: Planes) -> Array:
     return scale * planes.norm(planes.product(square, square)) ** 0.25
 
 
-def _uniform(field: _Field, start: _Integrated, t: Array, steps: int) -> tuple[_Integrated, Array]:
+def _uniform(field: _Field, start: _Variables, t: Array, steps: int) -> tuple[_Variables, Array]:
     def advance(state: tuple, _: object) -> tuple[tuple, None]:
         y, slope, rate = state
         y, slope, _, K = _step(field, y, slope, t / steps)
@@ -129,8 +129,8 @@ def _uniform(field: _Field, start: _Integrated, t: Array, steps: int) -> tuple[_
 
 
 def _adaptive(
-    field: _Field, start: _Integrated, t: Array, rate: Array, floor: Array
-) -> tuple[_Integrated, Array]:
+    field: _Field, start: _Variables, t: Array, rate: Array, floor: Array
+) -> tuple[_Variables, Array]:
     """Steps sized by the embedded third-order scheme, whose local error tracks our global one.
 
     E is controlled along with ψ, so that derivatives are accurate even where ψ stands still. Once E
