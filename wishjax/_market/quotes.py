@@ -90,6 +90,8 @@ class Quotes:
         warnings: Reasons to doubt the quotes.
         dropped: What was left out while reading. The attribute maps each reason to a count;
             its `rows` and `to_frame()` list the quotes by line.
+        set_aside: The sound quotes among those, which only the reader's default limits on maturity
+            and on distance from the money left out. A selection has none.
     """
 
     strike: NDArray[np.float64]
@@ -105,6 +107,7 @@ class Quotes:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     dropped: Dropped
+    set_aside: "Quotes | None" = None
 
     def __init__(
         self,
@@ -122,6 +125,7 @@ class Quotes:
         notes: Iterable[str] = (),
         warnings: Iterable[str] = (),
         dropped: Dropped | None = None,
+        set_aside: "Quotes | None" = None,
     ) -> None:
         required = {
             "strike": strike,
@@ -145,6 +149,8 @@ class Quotes:
             raise ValueError("Quotes must hold at least one quote, got none")
         if date is not None:
             checks.instance("date", date, datetime.date)
+        if set_aside is not None:
+            checks.instance("set_aside", set_aside, Quotes)
         vars(self).update(
             {key: frozen(arrays[key], shape) if key in arrays else None for key in _COLUMNS},
             date=date.date() if isinstance(date, datetime.datetime) else date,
@@ -152,6 +158,7 @@ class Quotes:
             notes=tuple(notes),
             warnings=tuple(warnings),
             dropped=Dropped() if dropped is None else dropped,
+            set_aside=set_aside,
         )
         if self.bid_vol is not None and self.ask_vol is not None:
             ordered = ~(self.bid_vol > self.ask_vol)
@@ -165,7 +172,8 @@ class Quotes:
 
     def __getitem__(self, selection: Any) -> "Quotes":
         index = selection if isinstance(selection, slice) else np.asarray(selection)
-        return dataclasses.replace(self, **{key: x[index] for key, x in self._columns().items()})
+        columns = {key: x[index] for key, x in self._columns().items()}
+        return dataclasses.replace(self, **columns, set_aside=None)
 
     def __repr__(self) -> str:
         label = " ".join(str(part) for part in (self.name, self.date) if part)
@@ -189,3 +197,16 @@ class Quotes:
         import pandas as pd
 
         return pd.DataFrame(self._columns())
+
+
+def joined(first: Quotes, *others: Quotes) -> Quotes:
+    """All these quotes in turn, with the labels of the first."""
+    every, columns = (first, *others), {}
+    for key in _COLUMNS:
+        own = [getattr(quotes, key) for quotes in every]
+        if key.endswith("_vol") and any(x is not None for x in own):
+            own = [
+                np.full(len(q), np.nan) if x is None else x for q, x in zip(every, own, strict=True)
+            ]
+        columns[key] = None if any(x is None for x in own) else np.concatenate(own)
+    return dataclasses.replace(first, **columns, set_aside=None)

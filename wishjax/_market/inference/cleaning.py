@@ -14,6 +14,7 @@ from ..quotes import Dropped, Quotes
 from ..records import Records
 from . import batched, exercise, parity, sanity, scales
 from .forwards import Forwards, Stated
+from .set_aside import set_aside
 from .sieve import Sieve
 
 _VOL_RATIO = 25
@@ -242,4 +243,9 @@ def clean(
         notes=log.notes,
         warnings=log.warnings,
         dropped=Dropped(sieve.dropped),
+        set_aside=set_aside(
+            sieve,
+            keywords,
+            lambda rows, relaxed: clean(frame.loc[rows], date, records, rates, relaxed, Log()),
+        ),
     )

@@ -39,6 +39,9 @@ class Sieve:
         self.frame = frame
         self.dropped: list[tuple[int, str, str]] = []
         self.applied: dict[str, float] = {}
+        # The rows that each filter dropped, if the user left it at its default
+        self.set_aside: dict[str, pd.DataFrame] = {}
+        self._keywords = keywords
         self.limits = ({} if tidy else _CHAIN_DEFAULTS) | {
             keyword: value
             for keyword, value in vars(keywords).items()
@@ -78,4 +81,7 @@ class Sieve:
             # A week is a little shorter in files that count 365.25 days a year.
             slack = 1e-3 if keyword == "min_maturity" else 1e-12
             low = keyword.startswith("min_")
-            self.drop(values < bound * (1 - slack) if low else values > bound * (1 + slack), reason)
+            beyond = values < bound * (1 - slack) if low else values > bound * (1 + slack)
+            if beyond.any() and getattr(self._keywords, keyword) is None:
+                self.set_aside[keyword] = self.frame.loc[beyond]
+            self.drop(beyond, reason)
