@@ -75,8 +75,8 @@ def show():
 POISONING = """
 with no_jumps:
     show()
-    jax.clear_caches()
-    jax.eval_shape(wj.price, bates, 1.0, 1.0)  # JAX now holds traces of the patched code.
+# JAX still holds traces of the patched inner functions, which must not enter the kept program.
+wj._runtime.program_files._loaded.cache_clear()
 show()
 """
 

@@ -21,9 +21,10 @@ _LIBRARIES = {"optax", "equinox", "jax", "jaxlib", "numpy", *sys.stdlib_module_n
 
 def settings(value: Any, seen: list[Any]) -> Any:
     """`value` as nested lists of text. `seen` gathers the functions and objects met so far."""
+    if isinstance(value, jax.Array) and jax.numpy.issubdtype(value.dtype, jax.dtypes.prng_key):
+        value = jax.random.key_data(value)
     if isinstance(value, np.ndarray | np.generic | jax.Array):
-        is_key = jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
-        return repr((jax.random.key_data(value) if is_key else value).tolist())
+        return repr(value.tolist())
     if isinstance(value, types.ModuleType):
         return value.__name__
     if isinstance(value, set | frozenset):
