@@ -190,3 +190,55 @@ def test_unknown_codes_of_type_near_the_money(market):
     for keywords in ({}, {"option_type": "call"}):
         with pytest.raises(ValueError, match="write the codes in type as C and P"):
             wj.read_quotes(frame.assign(type=(frame.type == "call") * 1), **keywords)
+
+
+@pytest.mark.parametrize("columns", [None, {"strike": "strike"}])
+@pytest.mark.parametrize("typed", [True, False])
+def test_strikes_with_a_letter_are_no_deltas(market, columns, typed):
+    frame = market.chain(strikes=range(4500, 5501, 500))
+    frame[["strike", "bid", "ask"]] /= 100
+    frame["strike"] = [f"{row.strike:.2f}{row.type[0].upper()}" for row in frame.itertuples()]
+    quotes = wj.read_quotes(frame if typed else frame.drop(columns="type"), columns=columns)
+    assert set(quotes.strike) == {45, 50, 55}
+    assert quotes.implied_vol == pytest.approx(market.vol(100 * quotes.strike, quotes.maturity))
+
+
+def test_the_users_columns_beat_every_guess(market, read):
+    grid = "T,Fwd,90,100,110\n1,100,0.25,0.2,0.9\n2,100,0.24,0.2,0.9\n"
+    assert set(read(grid, columns={"#5": "ignore"}).strike) == {90, 100}
+    frame = market.wide()[["expiry", "strike", "forward", "vol"]].assign(x=market.wide()["T"])
+    quotes = read(frame.assign(date="2024-03-01"), columns={"x": "years"})
+    market.check(quotes)
+    assert "disagrees" in quotes.warnings[0]
+
+
+def puts_with_a_rate(market, stated, true):
+    frame = market.wide()[["T", "strike", "vol"]].assign(type="put", spot=5000, rate=stated)
+    growth = np.exp(true * frame["T"].to_numpy())
+    terms = frame[["vol", "strike", "T"]].to_numpy().T
+    price = np.asarray(wj.black_price(*terms, 5000 * growth, 1 / growth, False))
+    return frame.assign(bid=price - 0.1, ask=price + 0.1, vol=100 * frame.vol)
+
+
+@pytest.mark.parametrize(
+    ("stated", "true"), [(0.1, 0.001), (0.1, 0.1), (0.05, 5e-4), (0.25, 0.0025)]
+)
+def test_the_files_own_vols_tell_the_unit_of_its_rate(market, stated, true):
+    quotes = wj.read_quotes(puts_with_a_rate(market, stated, true))
+    np.testing.assert_allclose(quotes.forward, 5000 * np.exp(true * quotes.maturity))
+
+
+def test_a_rate_in_doubt_is_asked_for_unless_its_unit_is_stated(market, read):
+    frame = puts_with_a_rate(market, 0.1, 0.001).drop(columns="vol")
+    with pytest.raises(ValueError, match="rate_unit"):
+        read(frame)
+    header, rows = frame.to_csv(index=False).split("\n", 1)
+    titled = "Rate (%): 0.1\n" + frame.drop(columns="rate").to_csv(index=False)
+    for text in (f"{header}\n,,,,per cent,,\n{rows}", titled):
+        quotes = read(text)
+        np.testing.assert_allclose(quotes.discount, np.exp(-0.001 * quotes.maturity))
+
+
+def test_low_vols_that_are_stated_in_percent(read):
+    assert read("T,K,F,IV (%)\n1,7.8,7.8,1.2\n").implied_vol == pytest.approx(0.012)
+    assert "stated percent" in read("T,K,F,IV (%)\n1,7.8,7.8,0.2\n").warnings[0]

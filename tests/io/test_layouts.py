@@ -324,3 +324,13 @@ def test_limits(read, tmp_path, monkeypatch):
     monkeypatch.setattr(text, "MAX_ROWS", 10)
     with pytest.raises(ValueError, match="limit of 10 rows"):
         read(HEADER + "1,100,0.2,100\n" * 11)
+
+
+def test_odd_layouts_are_refused_with_their_cause(read):
+    prices = "2024-03-14,90,100,110\n70,11.3,4.5,1.2\n69,12.1,5,1.4\n"
+    with pytest.raises(ValueError, match="strikes from its maturities"):
+        read(prices)
+    with pytest.raises(ValueError, match="more like prices"):
+        read(prices, columns={"#1": "days"})
+    with pytest.raises(ValueError, match="seems to have no header"):
+        read("A1;VOL DELTA 10;0021;2000\nA2;VOL DELTA 25;0021;2000\n")

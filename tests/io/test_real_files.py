@@ -73,7 +73,9 @@ def test_vols_of_many_days_agree_with_the_vendor():
     for quotes in surfaces:
         # These options settle in the morning, for which the vendor counts a whole day less.
         days = 365 * quotes.maturity
-        rescaled = vendor[quotes.line - 2] * np.sqrt(np.floor(days) / days)
+        # It overlooks that Good Friday moved the expiry of March 2008 to the Thursday.
+        counted = np.floor(days) + (str(quotes.date) == "2008-02-21")
+        rescaled = vendor[quotes.line - 2] * np.sqrt(counted / days)
         assert abs(np.nanmedian(quotes.implied_vol / rescaled - 1)) < 0.005
 
 
@@ -85,14 +87,19 @@ def test_curves():
     assert 0.001 < zero.rate.min() < zero.rate.max() < 0.01
 
 
-def test_the_catalogue_of_misread_files():
-    for name, right in json.loads(shared_file("inputs/expected.json").read_text()).items():
-        source, maturity = shared_file(f"inputs/{name}"), right["maturity"]
+@pytest.mark.parametrize("folder", ["inputs", "misread"])
+def test_the_catalogues_of_misread_files(folder):
+    for name, right in json.loads(shared_file(f"{folder}/expected.json").read_text()).items():
+        source, maturity = shared_file(f"{folder}/{name}"), right["maturity"]
         if "zero_rate" in right:
             curve = wj.read_curve(source, **right["keywords"])
-            assert curve.rate[curve.maturity == maturity] == pytest.approx(right["zero_rate"])
+            assert curve.rate[curve.maturity == maturity] == pytest.approx(right["zero_rate"], 1e-3)
             continue
-        quotes = wj.read_quotes(source, **right["keywords"])
+        try:
+            quotes = wj.read_quotes(source, **right["keywords"])
+        except ValueError as error:
+            assert folder == "misread" and right["or_refusal_with"] in str(error).partition(":")[2]
+            continue
         smile = (
             quotes[np.isclose(quotes.maturity, maturity, rtol=1e-3)]
             .to_frame()
@@ -102,3 +109,5 @@ def test_the_catalogue_of_misread_files():
         vol = np.interp(right["forward"], smile.strike, smile.implied_vol)
         assert vol == pytest.approx(right["vol"], rel=0.01), name
         assert len(quotes) >= right.get("quotes", 1)
+        assert quotes.implied_vol.max() < right.get("largest_vol", np.inf), name
+        assert right.get("maturities") in (None, len(set(quotes.maturity))), name

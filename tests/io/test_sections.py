@@ -95,3 +95,64 @@ def test_a_row_number_is_no_part_of_a_heading(market, read):
             "\n".join(f"{i},{x}" for i, x in enumerate(filter(None, lines))), quote_date=market.date
         )
     )
+
+
+def dated_grid(form, day):
+    date, spot, vol = f"2024-03-{day}", 10 * day, day / 100
+    body = "".join(f"{tenor},{vol},{vol},{vol},{spot}\n" for tenor in ("6M", "1Y"))
+    return {
+        "labelled": f"Date:,{day}/Mar/24\nSpot:,{spot}\nTenor,90%,100%,110%,Fwd\n{body},,,,\n",
+        "bare": f"{date}\nTenor,90%,100%,110%,Fwd\n{body}",
+        "corner": f"{date},90%,100%,110%,Fwd\n{body}",
+        "two headers": f"Date,{date}\nK,{9 * day},{spot},{11 * day},Fwd\nTenor,.9,1,1.1,\n{body}",
+        "sides": f"{date}\nBid\nT,90%,100%,110%,Fwd\n{body}Ask\nT,90%,100%,110%,Fwd\n{body}",
+    }[form]
+
+
+@pytest.mark.parametrize("form", ["labelled", "bare", "corner", "two headers", "sides"])
+def test_grids_under_their_own_dates(write, form):
+    path = write("".join(dated_grid(form, day) for day in (15, 14, 13)))
+    surfaces = [*wj.read_surfaces(path), wj.read_quotes(path, quote_date="2024-03-14")]
+    for day, quotes in zip((13, 14, 15, 14), surfaces, strict=True):
+        assert (quotes.date.day, quotes.warnings, len(quotes.dropped)) == (day, (), 0)
+        assert quotes.strike == pytest.approx([9 * day, 10 * day, 11 * day] * 2)
+        assert quotes.implied_vol == pytest.approx(day / 100)
+    with pytest.raises(ValueError, match="no quotes on 2024-03-12"):
+        wj.read_quotes(path, quote_date="2024-03-12")
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        "{expiry:%Y年%m月}(到期日{expiry:%F};剩余{days}个自然日)",
+        "満期日{expiry:%Y年%m月%d日}",
+        "만기 {expiry:%Y년 %m월 %d일}",
+        "Экспирация {expiry:%d.%m.%Y}",
+    ],
+)
+def test_expiries_in_headings_of_any_script(market, read, heading):
+    text = by_expiry(market, heading, repeat=False)
+    market.check(read(text, quote_date=market.date))
+    market.check(read("\n".join(text.splitlines()[:19]), quote_date=market.date), count=17)
+
+
+def test_tables_under_unreadable_headings_are_not_merged(market, read):
+    with pytest.raises(ValueError, match="no expiry can be read in its heading, 'серия 99'"):
+        read(by_expiry(market, "серия {days}"), quote_date=market.date, expiry="2024-04-19")
+
+
+@pytest.mark.parametrize("extra", ["LAST,Last", "Last,Last"])
+def test_a_clash_among_columns_that_are_not_needed(market, read, extra):
+    lines = [f"{extra},BID,ASK,T,Strike,BID,ASK,{extra}"]
+    for row in market.wide().itertuples():
+        call, put = (f"{price - 0.25},{price + 0.25}" for price in (row.call, row.put))
+        lines.append(f"{row.put},2,{call},{row.T},{row.strike},{put},{row.call},4")
+    market.check(read("\n".join(lines)))
+
+
+@pytest.mark.parametrize("upper", [",Calls,,Strike,Puts,", ",认购,,行权价,认沽,"])
+def test_a_header_of_two_rows(market, read, upper):
+    rows = [
+        f"{r.T},{r.call},{r.call},{r.strike},{r.put},{r.put}" for r in market.wide().itertuples()
+    ]
+    market.check(read("\n".join([upper, "T,Bid,Ask,,Bid,Ask", *rows])))

@@ -28,6 +28,12 @@ COIN, MONTHLY, WEEKLY = "BTC-15MAR24-100-C", "SPX240315C00100000", "SPXW240315C0
         (WEEKLY, "2024-03-07", {}, 192),
         (WEEKLY, "2024-03-07T17:00:00Z", {}, 196),
         (WEEKLY, "2024-03-08T02:00:00Z", {}, 192),
+        ("SPX260618C00100000", "2026-06-10", {}, 185.5),  # the eve of Juneteenth
+        ("SPX250417C00100000", "2025-04-09", {}, 185.5),  # the eve of Good Friday
+        ("SPX270617C00100000", "2027-06-09", {}, 185.5),  # Juneteenth is kept on the Friday.
+        ("SPX140419C00100000", "2014-04-09", {}, 185.5),  # the Saturday after Good Friday
+        ("SPX240418C00100000", "2024-04-10", {}, 192),  # a weekly, filed under the index's name
+        ("SPXW250417C00100000", "2025-04-09", {}, 192),
         ("VIX240313C00100000", "2024-03-07", {}, 137.5),
     ],
 )
@@ -150,3 +156,20 @@ def test_maturities_in_parts_of_a_day(market, header, a_day):
     wide = market.wide()
     frame = wide[["strike", "forward", "vol"]].assign(**{header: wide["T"] * 365 * a_day})
     market.check(wj.read_quotes(frame))
+
+
+@pytest.mark.parametrize("dated", [True, False])
+def test_quote_times_seconds_apart_are_one_snapshot(market, dated):
+    wide = market.wide()
+    late = pd.to_timedelta(np.arange(len(wide)) % 17 - 8, "s")
+    frame = wide[["strike", "vol", "forward"]].assign(T=wide["T"] - late / pd.Timedelta(days=365))
+    if dated:
+        noon = pd.Timedelta(hours=12)
+        frame = frame.drop(columns="T").assign(expiry=wide.expiry + noon)
+        frame["quote_time"] = pd.Timestamp(market.date) + noon + late
+    market.check(wj.read_quotes(frame))
+
+
+def test_a_quote_date_that_contradicts_the_title_is_a_warning(read):
+    quotes = read("Date: 2024-03-15\nK/F,1M,1Y\n90,24,23\n100,19,20\n", quote_date="2024-03-14")
+    assert "the title says 2024-03-15" in quotes.warnings[0]

@@ -135,3 +135,46 @@ def test_a_row_of_years_and_a_curve_of_forward_rates(write):
         wj.read_curve(write(text.format("Forward")))
     with pytest.raises(ValueError, match="yield curves"):
         wj.read_quotes(write(text.format("Spot")))
+
+
+def central_bank(name, rows):
+    labels = ",".join(f"Zero-coupon {name} – {years} yrs" for years in (0, 0.25, 5))
+    return f"ZERO-COUPON RATES\nTitle,{labels}\nUnits{',Per cent per annum' * 3}\n{rows}\n"
+
+
+FACTORS = f"{np.exp(-0.03 * 0.25)},{np.exp(-0.03 * 5)}"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        central_bank("discount factor", f"2024-03-14,1,{FACTORS}"),
+        f"Discount factors\nDate,3M,5Y\n2024-03-14,{FACTORS}\n",
+        "T,Zero-coupon discount factor\n0.25,{}\n5,{}\n".format(*FACTORS.split(",")),
+        central_bank("yield", "2021-03-15,-6,-6,-6\n2024-03-14,3,3,3"),
+    ],
+)
+def test_a_stated_kind_wins(write, text):
+    curve = wj.read_curve(write(text))
+    assert curve.kind == "zero"
+    np.testing.assert_allclose([curve.maturity, curve.rate], [[0.25, 5], [0.03, 0.03]])
+
+
+def test_a_row_of_units_and_zero_coupon_forward_rates(write):
+    rows = "2024-03-14,0.03,0.04,0.05"
+    assert wj.read_curve(write(central_bank("yield", rows))).rate == pytest.approx([4e-4, 5e-4])
+    with pytest.raises(ValueError, match="forward rates"):
+        wj.read_curve(write(central_bank("forward rate", rows)))
+
+
+def test_columns_ignored_by_number(write):
+    path = write(",Federal,,State\n,2 yrs,5 yrs,5 yrs\n2024-03-14,3,3.3,3.8\n")
+    with pytest.raises(ValueError, match="the role ignore"):
+        wj.read_curve(path)
+    assert wj.read_curve(path, columns={"#4": "ignore"}).rate == pytest.approx([0.03, 0.033])
+
+
+@pytest.mark.parametrize("label", ["BC_1_5MONTH", "X1.5.Month", "Yield 1,5 months", "1.5 Month"])
+def test_a_tenor_is_read_whole(write, label):
+    curve = wj.read_curve(write(f"Date;{label};BC_2MONTH;Yield 1-5 years\n2024-03-14;5;4;3\n"))
+    np.testing.assert_allclose([12 * curve.maturity, curve.rate], [[1.5, 2], [0.05, 0.04]])

@@ -184,3 +184,32 @@ def test_several_days(market):
 
 def test_filters_that_leave_next_to_nothing_warn(market):
     assert "filters leave" in wj.read_quotes(market.chain(), max_deviations=0.03).warnings[0]
+
+
+@pytest.mark.parametrize("listed", [True, False])
+def test_token_bids_do_not_move_the_forward(market, listed):
+    """Without the file's forwards, a few tight pairs must outweigh the others."""
+    frame = market.long()
+    inside = (frame.type == "call") == (frame.strike < frame.forward)
+    frame.loc[inside & (listed | (frame.strike % 200 > 0)), "bid"] = 0.1
+    columns = ["date", "expiry", "type", "strike", "bid", "ask", *["forward", "discount"] * listed]
+    market.check(wj.read_quotes(frame[columns]))
+
+
+def test_a_forward_that_parity_overrules_is_a_warning(market):
+    frame = market.chain().assign(forward=market.long().forward)
+    assert not wj.read_quotes(frame).warnings
+    assert (
+        "and the file 5064.96"
+        in wj.read_quotes(frame.assign(forward=1.01 * frame.forward)).warnings[0]
+    )
+
+
+def test_options_on_a_second_index_are_dropped(market):
+    frame, other = market.chain(), market.chain(strikes=range(4800, 5201, 200))
+    other[["strike", "bid", "ask"]] /= 15
+    quotes = wj.read_quotes(both := pd.concat([frame, other]))
+    market.check(quotes)
+    assert quotes.dropped["other underlying"] == len(other)
+    assert "another underlying" in quotes.warnings[0]
+    assert wj.read_quotes(both, spot=333).strike.max() == pytest.approx(5200 / 15)

@@ -173,3 +173,20 @@ def test_a_delta_that_no_strike_has(read):
     quotes = read("T,delta,iv\n2,0.3,0.4\n2,0.6,0.9\n2,0.95,0.9\n", delta="spot-adjusted", **MARKET)
     assert dict(quotes.dropped) == {"impossible delta": 2}
     assert quotes.strike[0] == pytest.approx(strike(0.3, 0.4, 2, "spot-adjusted"))
+
+
+@pytest.mark.parametrize(
+    "text", [COMBINATIONS.replace("ATM", "ATMF"), "ATM forward\n" + COMBINATIONS]
+)
+def test_atmf_is_the_forward(read, text):
+    assert_smiles(read(text, **MARKET), "spot", "forward", neutral=False)
+    assert_smiles(read(text, atm="delta-neutral", **MARKET), "spot", "forward")
+
+
+def test_emerging_markets_have_conventions_of_their_own(read):
+    quotes = read(f"USDBRL\n{COMBINATIONS}", **MARKET)
+    assert_smiles(quotes, "forward-adjusted", neutral=False)
+    assert ["--delta" in quotes.warnings[0], "--atm" in quotes.warnings[1]] == [True, True]
+    stated = read(f"USDBRL by spot delta\n{COMBINATIONS.replace('ATM', 'DNS')}", **MARKET)
+    assert_smiles(stated, "spot-adjusted")
+    assert not stated.warnings

@@ -7,7 +7,7 @@ from .._market.keywords import Keywords
 from .._market.messages import Log
 from .quotes.layouts import read_table
 from .tables.loading import load
-from .yields.curve_reader import could_be_curve
+from .yields.rate_tables import could_be_curve
 
 
 def kinds(path: Path, keywords: Keywords) -> set[str]:

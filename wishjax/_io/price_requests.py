@@ -12,12 +12,12 @@ from .._market.keywords import Keywords
 from .._market.messages import Log, listing
 from .._market.request_levels import Requests
 from .roles import contents, headers, symbols, terms, timing, titles, units
-from .roles.headers import Column
+from .roles.evidence import Column
 from .roles.table import TextTable, body, rows_of
 from .sources import naming
 from .tables import cells, timestamps
 from .tables.loading import load
-from .tables.sheet import Sheet
+from .tables.sheet import TITLE_ROWS, Sheet
 from .tables.spelling import Spelling
 
 _OF_BONDS = {*headers.TIMES, "date"}
@@ -69,16 +69,19 @@ def from_file(path: Path, keywords: Keywords, given: set[str], bonds: bool, log:
         ticker = _ticker(table, coded)
         clues = timing.Clues(facts, "", coded, ticker, listed=True)
         times = timing.timing(table, clues, keywords, log)
-        found = _checked(table, {"maturity": times.maturity})
+        found = {"maturity": times.maturity}
         if not bonds:
-            found |= _checked(table, _terms(table, coded, keywords, log))
-            found |= _checked(table, _levels(table, facts, given, keywords, log))
+            found |= _terms(table, coded, keywords, log) | _levels(
+                table, facts, given, keywords, log
+            )
+        for role, values in found.items():
+            _check(table, role, values)
     return {"line": table.line, "date": days(times.date)} | found
 
 
 def _table(sheet: Sheet, roles: set[str], keywords: Keywords, log: Log) -> TextTable:
     needed = {*headers.STRIKES, "symbol"} if "strike" in roles else set(headers.TIMES)
-    for start, row in enumerate(rows_of(sheet, stop=100)):
+    for start, row in enumerate(rows_of(sheet, stop=TITLE_ROWS)):
         if any(cells.is_number(text) or timestamps.moment(text) for text in row):
             continue
         found = _columns(row, rows_of(sheet, start + 1), keywords)
@@ -107,15 +110,15 @@ def _columns(row: list[str], below: list[list[str]], keywords: Keywords) -> list
     named = {text: "type" for text in row if text.lower() == "call"}
     claimed = headers.recognise(row, named | dict(keywords.columns or {}))
     found = contents.settle(claimed, below)
-    types = {column.position for column in claimed if column.role == "type"}
-    ignored = {column.position for column in headers.recognise(row)} - {c.position for c in claimed}
-    for position, header in enumerate(row):
-        texts = [line[position].lower() for line in below if position < len(line)]
-        styles = cells.mostly(lambda text: text.startswith(("europ", "americ")), texts)
-        rights = cells.mostly(lambda text: text in ("c", "p", "call", "put"), texts)
-        if (rights and position not in ignored) or (position in types and not styles):
-            found.append(Column(position, header, "type"))
-    return found
+    # A column headed as types stays one whatever its cells, so that unknown codes are an error.
+    for column in (c for c in claimed if c.role == "type"):
+        texts = [line[column.position].lower() for line in below if column.position < len(line)]
+        if not cells.mostly(lambda text: text.startswith(("europ", "americ")), texts):
+            found.append(column)
+    return [
+        *found,
+        *(c for c in contents.unnamed(row, below, keywords.columns) if c.role == "type"),
+    ]
 
 
 def _ticker(table: TextTable, coded: terms.Symbols) -> str:
@@ -146,15 +149,9 @@ def _levels(
     replaced |= {"forward"} if replaced & {"spot", "dividend"} else set()
     replaced |= {"discount"} if "rate" in replaced else set()
     wanted = [role for role in ("rate", "dividend") if role not in replaced]
-    found = units.rates(table, wanted, keywords, log)
+    found = units.rates(table, wanted, keywords, log, shown="decimal")
     levels = (role for role in ("spot", "forward", "discount") if role not in replaced)
     return found | {role: table.numbers(role) for role in levels if role in table}
-
-
-def _checked(table: TextTable, found: Requests) -> Requests:
-    for role, values in found.items():
-        _check(table, role, values)
-    return found
 
 
 def _check(table: TextTable, role: str, values: np.ndarray) -> None:

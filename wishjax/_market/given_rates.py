@@ -55,8 +55,8 @@ class CurveHistory:
             lines = listing(np.unique(self.line[usable & (self.maturity == repeated[0])]))
             raise ValueError(
                 f"a maturity must not repeat, but line {lines} has several rates at "
-                f"{repeated[0]:g} years; keep one curve, or name the column of dates with "
-                f"{ask('columns')}"
+                f"{repeated[0]:g} years; keep one curve, or use {ask('columns')} to name the "
+                "column of dates, or to give the others the role ignore"
             )
         fields = {"kind": self.kind, "date": date, "name": self.name, "notes": log.notes}
         return {"maturity": maturity, "rate": rate, **fields}

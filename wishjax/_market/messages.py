@@ -55,6 +55,10 @@ class Log:
     def warn(self, text: str, keyword: str | None = None) -> None:
         _add(self.warnings, text, keyword)
 
+    def extend(self, other: "Log") -> None:
+        self.notes[:] = dict.fromkeys(self.notes + other.notes)
+        self.warnings[:] = dict.fromkeys(self.warnings + other.warnings)
+
     def copy(self) -> "Log":
         return Log(list(self.notes), list(self.warnings))
 

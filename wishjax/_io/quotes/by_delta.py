@@ -7,21 +7,28 @@ import pandas as pd
 
 from ..._market.arrays import Floats, Texts
 from ..._market.messages import Log
+from ..._market.records import PRICES, VOLS, DeltaConventions
 from ..roles import delta_labels, headers
 from ..roles.delta_labels import Label
 from ..roles.table import TextTable
 from ..tables import cells
 from ..tables.frames import spell
-from .values import PRICES, VOLS
 
 _UNREADABLE = Label("", np.nan, "mid", False)
 _BROKERS = re.compile(
     r"\b(?:market|mkt|brokers?(?: s)?) (?:str|strangle|bf|fly|flie|butterfl)|\dd? ?ms\b|\bms ?\d"
 )
+_STATED = {
+    "atm": {
+        "forward": r"\batm ?(f|fvol|fwd|forward)\b|at the money forward",
+        "delta-neutral": r"\bdns\b|delta neutral",
+    },
+    "delta": {"spot": r"\bspot delta", "forward": r"\b(forward|fwd) delta"},
+}
 
 
-def resolve(table: TextTable, log: Log) -> tuple[TextTable, Floats, bool]:
-    """The table, each row's delta (0 at the money), and whether the labels are those of FX.
+def resolve(table: TextTable, log: Log) -> tuple[TextTable, Floats, DeltaConventions]:
+    """The table, each row's delta (0 at the money), and what the labels and the title state.
 
     A risk reversal becomes the call of its delta, and the butterfly the put.
     """
@@ -41,20 +48,25 @@ def resolve(table: TextTable, log: Log) -> tuple[TextTable, Floats, bool]:
         [table.get(role) for role in ("date", "underlying", *headers.TIMES)]
     ).factorize()[0]
     combined = rows["kind"].isin(["rr", "bf"]).any()
+    texts = [*distinct, table.header("delta"), *(text for row in table.title for text in row)]
+    said = " | ".join(" ".join(headers.words(text)) for text in texts)
     if combined:
-        _state_butterfly([*distinct, *(text for row in table.title for text in row)], log)
+        _state_butterfly(said, log)
     if combined or (rows["field"] != "mid").any():
         table, rows = _combine(table, rows)
     kind, size = rows["kind"].to_numpy(), rows["size"].to_numpy()
     size = np.where((size > 0) & (size < 1), size, np.nan)
     delta = np.where(kind == "atm", 0, np.where((kind == "put") | (kind == "bf"), -size, size))
-    return table, delta, bool(combined or {"atm", "call", "put"} <= set(kind))
+    of_currencies = bool(combined or {"atm", "call", "put"} <= set(kind))
+    stated = {key: [x for x in own if re.search(own[x], said)] for key, own in _STATED.items()}
+    found = {key: own[0] if len(own) == 1 else None for key, own in stated.items()}
+    return table, delta, DeltaConventions(of_currencies, **found)
 
 
-def _state_butterfly(texts: list[str], log: Log) -> None:
+def _state_butterfly(said: str, log: Log) -> None:
     """Say which butterfly is assumed, with a warning if a label or the title names the other."""
     assumed = "taken for the smile's own, so that calls and puts have the vols ATM + BF ± RR/2"
-    if any(_BROKERS.search(" ".join(headers.words(text))) for text in texts):
+    if _BROKERS.search(said):
         log.warn(
             f"The file gives broker (market) strangles, but they are {assumed}. That understates "
             "the wings where the risk reversal is large; convert them first"
@@ -74,10 +86,9 @@ def _combine(table: TextTable, rows: pd.DataFrame) -> tuple[TextTable, pd.DataFr
     """Gather each option's mid, bid, ask and spread, and turn RR and BF into calls and puts."""
     keys = ["smile", "kind", "size"]
     repeat = rows.groupby([*keys, "field"], dropna=False).cumcount()
-    option = (
-        rows.assign(repeat=repeat).groupby([*keys, "repeat"], dropna=False, sort=False).ngroup()
-    )
-    option, first = option.to_numpy(), np.unique(option, return_index=True)[1]
+    options = rows.assign(repeat=repeat).groupby([*keys, "repeat"], dropna=False, sort=False)
+    option = options.ngroup().to_numpy()
+    first = np.unique(option, return_index=True)[1]
 
     def field(name: str, role: str) -> Floats:
         values, own = table.numbers(role)[first], (rows["field"] == name).to_numpy()
@@ -98,10 +109,8 @@ def _combine(table: TextTable, rows: pd.DataFrame) -> tuple[TextTable, pd.DataFr
         return rows.loc[:, on].merge(own, how="left", on=on)["mid"].to_numpy()
 
     if (wing := rows["kind"].isin(["rr", "bf"]).to_numpy()).any():
-        atm, rr, bf = (
-            partner("atm", ["smile"]),
-            *(partner(k, ["smile", "size"]) for k in ("rr", "bf")),
-        )
+        atm = partner("atm", ["smile"])
+        rr, bf = (partner(kind, ["smile", "size"]) for kind in ("rr", "bf"))
         if (abs(rr) > atm).any():
             raise ValueError(
                 "a risk reversal exceeds its at-the-money vol; give them all as decimals or all "

@@ -1,8 +1,10 @@
 """Grids of maturities against strikes, moneyness or deltas, either way round."""
 
 import itertools
+import operator
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,17 +14,18 @@ from ..._market.keywords import Keywords
 from ..._market.messages import Log, ask
 from ..roles import contents, delta_labels, headers, partial_dates, titles
 from ..roles.delta_labels import by_delta
-from ..roles.headers import STRIKES, TIMES, Column
+from ..roles.evidence import Column
+from ..roles.headers import STRIKES, TIMES
 from ..roles.table import TextTable, body, fill_down, rows_of
 from ..sources import check_size
 from ..tables import cells, timestamps
 from ..tables.frames import spell
-from ..tables.sheet import MAX_ROWS, Sheet
+from ..tables.sheet import MAX_ROWS, TITLE_ROWS, Sheet
 from ..tables.spelling import Spelling
 from . import headings
 
-_MARGINS = *TIMES, "date", "spot", "forward", "discount", "rate", "dividend", "underlying"
-_MARGINS += ("forward_points",)
+_LEVELS = *titles.LEVELS, "discount", "forward_points"
+_MARGINS = *TIMES, "date", "underlying", *_LEVELS
 _STRIKE_AXES = *STRIKES, "delta"
 _FIELDS = {"mid", "bid", "ask", "offer", "spread"}
 
@@ -35,7 +38,7 @@ def _is_time(text: str) -> bool:
 
 
 def _named(text: str) -> tuple[Column | None, str]:
-    """The axis and the value of a label such as K=90, 90% Moneyness or IV_90, which names none."""
+    """The axis and the value of a label such as K=90 or 90% Moneyness. IV_90 names no axis."""
     # In K1 and Strike 2 the digit only counts the columns.
     match = re.fullmatch(r"([^=:]+?) *[=:] *(.+)|(\D+?)[ _]?(-?\d.+)", text[:80])
     if match:
@@ -112,7 +115,8 @@ def _times_run_down(
         return spans[0] > spans[1]
     raise ValueError(
         "nothing tells the grid's strikes from its maturities; name its first column with "
-        f"{ask('columns')}, as '#1' to strike or to maturity"
+        f"{ask('columns')}, as '#1' to strike or to days. If it holds prices and not vols, also "
+        f"pass {ask('values')}"
     )
 
 
@@ -133,10 +137,7 @@ def _header(sheet: Sheet, start: int) -> tuple[list[str], int]:
             for text, own in zip(joined, header, strict=True)
         ]
         if len({own.kind for own in found if own} - {"", "atm"}) > 1:
-            header = [
-                j if own else h or a
-                for j, own, h, a in zip(joined, found, header, above, strict=True)
-            ]
+            header = [joined[i] if found[i] else x or above[i] for i, x in enumerate(header)]
     below = sheet.head[start + 1][1] if start + 1 < len(sheet.head) else []
     if below and not any(below[1:]) and _corner(below[0])[0] and _corner(header[0])[0]:
         # pandas names the columns in the corner, and the rows below it.
@@ -151,10 +152,17 @@ def _header(sheet: Sheet, start: int) -> tuple[list[str], int]:
     ], start + 1
 
 
-def _axes(
-    sheet: Sheet, start: int, keywords: Keywords
-) -> tuple[list[int], int, dict[str, Column]] | None:
-    """Which columns hold the grid, which one labels its rows, and the roles of the others."""
+class _Axes(NamedTuple):
+    header: list[str]
+    last: int  # the header's last row
+    across: list[int]  # the columns that hold the grid
+    position: int  # the column that labels its rows
+    margins: dict[str, Column]  # the other columns that have a role
+    down: list[str]  # the first rows' labels
+
+
+def _axes(sheet: Sheet, start: int, keywords: Keywords) -> _Axes | None:
+    """The axes of the grid whose header is row `start`, if it is one."""
     header, last = _header(sheet, start)
     sample = rows_of(sheet, last + 1)
     is_label = delta_labels.label if by_delta(header) else _is_label
@@ -162,6 +170,9 @@ def _axes(
     names = [axis and axis.role for axis, _ in map(_named, header)]
     lone = {name for name in set(names) if name and names.count(name) == 1}
     across = [i for i, text in enumerate(header) if is_label(text) and names[i] not in lone]
+    across = sorted(set(across) - headers.user_roles(header, keywords.columns).keys())
+    if across[:1] == [0] and timestamps.is_written(header[0]) and not _is_time(header[across[-1]]):
+        del across[0]  # The corner holds the quote date.
     if len(across) < 2 or not sample:
         return None
     if len({header[i] for i in across}) < len(across) / 2 and is_label is _is_label:
@@ -175,55 +186,60 @@ def _axes(
     if (position := named.position if named else free) < 0:
         return None
     down = [row[position] for row in sample if len(row) > max(across[0], position)]
-    return (across, position, margins) if any(map(_is_any_label, down[:8])) else None
+    labelled = any(map(_is_any_label, down[:8]))
+    return _Axes(header, last, across, position, margins, down) if labelled else None
 
 
-def read_grids(sheet: Sheet, start: int, keywords: Keywords, log: Log) -> TextTable | None:
-    """The grid whose header is row `start`, if that is one, and those below it."""
-    if not (axes := _axes(sheet, start, keywords)):
-        return None
-    (first, _), *others = parts = _parts(sheet, start, axes[1])
-    if not others:
-        return _read_grid(sheet, start, keywords, log)
-    found = {}
-    for part, header in parts:
-        name = (
-            " ".join(filter(None, [*(rows_of(part, stop=header) or [[]])[-1]]))
-            or part.head[header][1][axes[1]]
+def find_header(sheet: Sheet, keywords: Keywords) -> int | None:
+    """The row on which the sheet's first grid starts."""
+    return next((i for i in range(len(sheet.head[:TITLE_ROWS])) if _axes(sheet, i, keywords)), None)
+
+
+def read_grids(sheet: Sheet, start: int, keywords: Keywords, log: Log) -> TextTable:
+    """The grid whose header is row `start`, and those below it."""
+    first, *others = _parts(sheet, start, keywords)
+    names, tables = [], []
+    for part in (first, *others):
+        if (header := start if part is first else find_header(part, keywords)) is None:
+            log.warn(f"The table from line {part.head[0][0]} is no grid, and is not read")
+            continue
+        # Notes name lines, so those of every grid would grow with the file.
+        own = log if part is first else Log(warnings=log.warnings)
+        tables.append(_read_grid(part, header, keywords, own))
+        heading = [text for row in tables[-1].title for text in row if text]
+        names.append(" | ".join(heading or part.head[header][1][:1]))
+    if len(tables) > 1 and (joined := headings.join_named(names, tables, log)) is not None:
+        return joined
+    if len(tables) > 1:
+        log.warn(
+            f"No heading tells the {len(tables)} grids apart, so only the first is read; the "
+            f"others start on line {others[0].head[0][0]}"
         )
-        if _axes(part, header, keywords):
-            found[name] = _read_grid(part, header, keywords, log)
-    if len(found) == len(parts) and (table := headings.join_named(found, log)) is not None:
-        return table
-    line = others[0][0].head[0][0]
-    log.warn(f"Only the first of {len(parts)} grids is read; the others start on line {line}")
-    return _read_grid(first, start, keywords, log)
+    return tables[0]
 
 
-def _parts(sheet: Sheet, start: int, position: int) -> list[tuple[Sheet, int]]:
-    """The sheet cut into one for each grid, with the row of its header."""
-    rows = list(sheet.rows())
-    labelled = [len(row) > position and _is_any_label(row[position]) for _, row in rows]
-    cuts, last_quoted = [(0, start)], 0
-    for i in range(_header(sheet, start)[1] + 1, len(rows)):
-        row = rows[i][1]
-        if labelled[i]:
-            last_quoted = i
-        elif last_quoted > cuts[-1][1] and sum(map(_is_any_label, row)) > 1:
-            role = [column.role for column in headers.recognise(row[position : position + 1])]
-            margin = role and role[0] in _MARGINS and role[0] not in TIMES
-            continued = row == rows[cuts[-1][1]][1] and last_quoted == i - 1
-            followed = labelled[i + 1 : i + 3] == [True] * 2 or (
-                labelled[i + 2 : i + 4] == [True] * 2 and by_delta(row)
-            )
-            if (followed or row == rows[cuts[-1][1]][1]) and not margin and not continued:
-                cuts.append((last_quoted + 1, i))
-    ends = [begin for begin, _ in cuts[1:]] + [len(rows)]
-    return [
-        (Sheet(sheet.name, rows[begin:end].copy, sheet.delimiter), header - begin)
-        for (begin, header), end in zip(cuts, ends, strict=True)
-        if header - begin < 100
+def _parts(sheet: Sheet, start: int, keywords: Keywords) -> list[Sheet]:
+    """The sheet cut into one for each grid, with the rows above its header."""
+    rows, axes = list(sheet.rows()), _axes(sheet, start, keywords)
+    assert axes is not None
+    position, columns, header = axes.position, operator.itemgetter(*axes.across), rows[start][1]
+    padded = [row + [""] * (len(axes.header) - len(row)) for _, row in rows]
+    repeats = [columns(row) == columns(padded[start]) for row in padded]
+    quoted = [
+        not repeat and any(columns(row)) and _is_any_label(row[position])
+        for row, repeat in zip(padded, repeats, strict=True)
     ]
+    cuts, end = [0], 0  # `end` is the row after the last of quotes
+    for i, row in enumerate(padded[axes.last + 1 :], axes.last + 1):
+        if quoted[i]:
+            end = i + 1
+        elif end > cuts[-1] and sum(map(_is_any_label, row)) > 1:
+            margin = any(c.role in _LEVELS for c in headers.recognise([row[position]]))
+            continued = rows[i][1] == header and end == i
+            if (repeats[i] or sum(quoted[i + 1 : i + 4]) > 1) and not margin and not continued:
+                cuts.append(end)
+    spans = itertools.pairwise([*cuts, len(rows)])
+    return [Sheet(sheet.name, rows[begin:stop].copy, sheet.delimiter) for begin, stop in spans]
 
 
 def _is_history(
@@ -241,22 +257,22 @@ def _is_history(
     return any(len(own) > 5 and own.max() <= 5 * DAY for own in steps)
 
 
-def _spot_of_strike_row(labels: Texts, row: Texts, line: int, spelling: Spelling) -> str:
-    """The spot, if the row spells out the strike under each percentage."""
-    if not all("%" in text for text in labels):
-        return ""
+def _ratio_to_labels(row: Texts, labels: Texts, line: int, spelling: Spelling) -> float | None:
+    """The ratio by which a row repeats the labels, as strikes do percentages of the spot."""
     lines = np.full(len(row), line)
     ratios = spelling.numbers(row, lines) / spelling.numbers(labels, lines)
     ratios = ratios[np.isfinite(ratios)]
     alike = len(ratios) > 1 and np.ptp(ratios) < 0.002 * ratios.min()
-    return spell(float(np.median(ratios))) if alike else ""
+    return float(np.median(ratios)) if alike else None
 
 
 def _read_grid(sheet: Sheet, start: int, keywords: Keywords, log: Log) -> TextTable:
-    (header, last), title = _header(sheet, start), rows_of(sheet, stop=start)
-    across, position, margins = _axes(sheet, start, keywords) or ([], 0, {})
+    if not (axes := _axes(sheet, start, keywords)):
+        raise ValueError("it has a header but no rows")
+    (header, last, across, position, margins, down), title = axes, rows_of(sheet, stop=start)
+    if timestamps.is_written(header[position]):
+        title.insert(0, ["date", header[position]])
     named_across, labels = _without_names([header[i] for i in across])
-    down = [r[position] for r in rows_of(sheet, last + 1) if len(r) > max(across[0], position)]
     named_down, values = _without_names(down)
     down, (first, second) = list(values), _corner(header[position])
     named = next((c for c in margins.values() if c.position == position), named_down or first)
@@ -281,12 +297,13 @@ def _read_grid(sheet: Sheet, start: int, keywords: Keywords, log: Log) -> TextTa
     quoted = np.array([not (r and r[0].role in _MARGINS) for r in roles], bool)
     quoted &= (block[:, across] != "").any(axis=1)
     for i, row in enumerate(block[:3] if times_down else ()):
-        if _is_any_label(row[position]):
-            continue
-        if spot := _spot_of_strike_row(labels, row[across], lines[i], table.spelling):
-            title.append(["spot", spot])
+        if not _is_any_label(row[position]) and (
+            ratio := _ratio_to_labels(row[across], labels, lines[i], table.spelling)
+        ):
             quoted[i] = False
-            log.note(f"Line {lines[i]} gives the strikes, and so the spot")
+            log.note(f"Line {lines[i]} gives the labels again, in another unit")
+            if all("%" in text for text in labels):
+                title.append(["spot", spell(ratio)])
     shape = (int(quoted.sum()), len(across))
 
     def add(column: Column, texts: np.ndarray) -> None:
@@ -296,10 +313,7 @@ def _read_grid(sheet: Sheet, start: int, keywords: Keywords, log: Log) -> TextTa
                 table.texts[settled.role] = np.broadcast_to(texts, shape).ravel()
                 table.columns[settled.role] = settled
 
-    add(
-        down_axis,
-        cells.each(lambda text: _named(text)[1], block[quoted, position], object)[:, None],
-    )
+    add(down_axis, cells.each(lambda x: _named(x)[1], block[quoted, position], object)[:, None])
     add(across_axis, labels)
     for column in margins.values():
         if column.role in _MARGINS and column.position != position:

@@ -1,6 +1,7 @@
 """Joining tables that belong together, by what their headings or their sheets' names say."""
 
 import datetime
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..roles.table import TextTable, stack
 from ..tables import timestamps
 
 _SIDES = {"mid": "implied_vol", "bid": "bid_vol", "ask": "ask_vol", "offer": "ask_vol"}
+Facts = dict[str, str]
 
 
 def _own_expiry(table: TextTable) -> datetime.datetime | None:
@@ -25,12 +27,13 @@ def _is_own_expiry(table: TextTable, day: str) -> bool:
     return own is not None and own.date() in [time.date() for time in readings if time]
 
 
-def _label(tables: Sequence[TextTable], facts: Sequence[dict[str, str]], log: Log) -> set[str]:
+def _label(tables: Sequence[TextTable], facts: Sequence[Facts], log: Log) -> set[str]:
     """Give each table what sets it apart, as columns. Returns the expiries named."""
-    varying = {key for own in facts for key in own if len({f.get(key) for f in facts} - {None}) > 1}
+    counts = Counter(key for key, _ in {item for own in facts for item in own.items()})
+    varying = {key for key, count in counts.items() if count > 1}
     days = [(table, own["day"]) for table, own in zip(tables, facts, strict=True) if "day" in own]
     expiries = {day for table, day in days if _is_own_expiry(table, day)}
-    are_dates = "day" in varying and len(expiries) < len({day for _, day in days}) / 2
+    are_dates = "day" in varying and len(expiries) < counts["day"] / 2
     for table, own in zip(tables, facts, strict=True):
         timed = "maturity" in table or _own_expiry(table) is not None
         columns = {role: own[role] for role in varying & own.keys() & {"type", *titles.LEVELS}}
@@ -44,6 +47,8 @@ def _label(tables: Sequence[TextTable], facts: Sequence[dict[str, str]], log: Lo
             columns["maturity"] = own["tenor"]
         elif are_dates and "day" in own:
             columns["date"] = own["day"]
+        if "date" in varying and "date" in own and own["date"] not in expiries:
+            columns["date"] = own["date"]
         if "days" in own:
             columns["maturity"] = own["days"]
         if "symbol" in table:
@@ -54,11 +59,25 @@ def _label(tables: Sequence[TextTable], facts: Sequence[dict[str, str]], log: Lo
     return expiries
 
 
-def _facts(rows: titles.Rows) -> dict[str, str]:
-    levels = {
-        role: text for role, text in titles.title_facts(rows).items() if role in titles.LEVELS
-    }
-    return titles.heading_facts(rows) | levels
+def _facts(rows: titles.Rows) -> Facts:
+    levels = {k: text for k, text in titles.title_facts(rows).items() if k in titles.LEVELS}
+    date = {k: text for k, text in titles.labelled_facts(rows).items() if k == "date"}
+    return titles.heading_facts(rows) | levels | date
+
+
+def _refuse_unread_headings(tables: Sequence[TextTable]) -> None:
+    """Tables with no expiries that repeat the same options must not be taken for one expiry."""
+    seen = set()
+    for table in tables:
+        options = set(zip(*map(table.get, (*STRIKES, "type", "date", "underlying")), strict=True))
+        timed = table.texts.keys() & {*TIMES, "symbol"}
+        if not timed and table.title and 2 * len(options & seen) > len(options):
+            raise ValueError(
+                f"the table from line {table.line[0]} repeats the strikes above it, and no expiry "
+                f"can be read in its heading, {' '.join(table.title[-1]).strip()!r:.80}; write the "
+                "expiries there as YYYY-MM-DD"
+            )
+        seen |= options
 
 
 def join_sections(tables: list[TextTable], title: list[list[str]], log: Log) -> TextTable:
@@ -68,8 +87,10 @@ def join_sections(tables: list[TextTable], title: list[list[str]], log: Log) -> 
         inherited = {k: v for k, v in facts[-1].items() if k != "days"} if facts else {}
         facts.append(inherited | _facts(table.title))
     expiries = _label(tables, facts, log)
-    joined = stack(tables)
-    joined.title = list(title)
+    if len(tables) > 1:
+        _refuse_unread_headings(tables)
+    joined, below = stack(tables), tables[0].title[len(title) :]
+    joined.title = title + [row for row in below if "expiry" in titles.title_facts([row])]
     # The expiry that heads the first table must not pass for the quote date.
     dated = [i for i, row in enumerate(title) if "day" in titles.heading_facts([row])]
     headed = len(expiries) > 1 or "days" in facts[0]
@@ -79,29 +100,31 @@ def join_sections(tables: list[TextTable], title: list[list[str]], log: Log) -> 
     return joined
 
 
-def join_named(found: dict[str, TextTable], log: Log) -> TextTable | None:
+def join_named(names: Sequence[str], tables: Sequence[TextTable], log: Log) -> TextTable | None:
     """Sheets, or grids below one another, as one table if their names tell them apart."""
-    tables = list(found.values())
-    sides = [next((w for w in headers.words(name) if w in _SIDES), "") for name in found]
-    if all(sides) and len(set(sides)) == len(sides) and all(table.grid for table in tables):
-        log.note(f"{listing(found)} hold the sides of one grid", "sheet")
-        return _join_sides(dict(zip(map(_SIDES.__getitem__, sides), tables, strict=True)))
-    facts = [titles.heading_facts([[name]]) for name in found]
-    for name, own in zip(found, facts, strict=True):
-        if name.upper() in ("C", "P", "CE", "PE"):
+    sides = [next((_SIDES[w] for w in headers.words(x) if w in _SIDES), "") for x in names]
+    sided = all(sides) and len(set(sides)) > 1 and all(table.grid for table in tables)
+    facts = [titles.heading_facts([[name]]) for name in names]
+    for name, own in zip(names, facts, strict=True):
+        if name.lower() in headers.SIDES:
             own["type"] = name
-    if not all(facts) or len({tuple(own.items()) for own in facts}) < len(facts):
+    axes = {frozenset(t.texts.keys() & {*STRIKES, "delta", *TIMES}) for t in tables if t.grid}
+    if not sided and (len(axes) > 1 or len({tuple(own.items()) for own in facts if own}) < 2):
         return None
-    for table in tables:
+    for i, table in enumerate(tables):
         titles.add_levels(table, titles.title_facts(table.title))
-    if any(table.texts.keys() ^ tables[0].texts.keys() for table in tables if table.grid):
-        return None
+        # A date above the bids also holds for the asks below them.
+        facts[i] = (facts[i - 1] if sided and i else {}) | _facts(table.title) | facts[i]
     before = [len(table.texts) for table in tables]
     expiries = _label(tables, facts, log)
+    if sided:
+        log.note(f"{listing(dict.fromkeys(names))} hold the sides of one grid", "sheet")
+        parts = {x: [t for t, own in zip(tables, sides, strict=True) if own == x] for x in sides}
+        return _join_sides({side: stack(own) for side, own in parts.items()})
     labelled = all(len(table.texts) > size for table, size in zip(tables, before, strict=True))
     if not (labelled or expiries or all("type" in own for own in facts)):
         return None
-    log.note(f"{listing(found)} are read together", "sheet")
+    log.note(f"{listing(names)} are read together", "sheet")
     return stack(tables)
 
 
@@ -119,7 +142,7 @@ def _join_sides(sides: dict[str, TextTable]) -> TextTable:
         for role, table in sides.items()
     }
     if len(axes) < 2 or any(len(lookups[role]) < len(table) for role, table in sides.items()):
-        raise ValueError(f"its sheets' labels do not match up; choose one with {ask('sheet')}")
+        raise ValueError(f"its grids' labels do not match up; choose one with {ask('sheet')}")
     for role, lookup in lookups.items():
         base.texts[role] = np.array([lookup.get(key, "") for key in keys(base)], object)
     return base

@@ -6,30 +6,19 @@ from ..._market.keywords import Keywords
 from ..._market.messages import Log, ask, listing
 from ..roles import headers, titles
 from ..roles.headers import STRIKES, TIMES
-from ..roles.table import TextTable, rows_of
+from ..roles.table import TextTable, readable_sheets, rows_of
 from ..tables import cells
-from ..tables.sheet import Sheet
+from ..tables.sheet import TITLE_ROWS, Sheet
 from . import grids, headings, sections
-
-_MAX_TITLE_ROWS = 100
 
 
 def read_table(sheets: Sequence[Sheet], keywords: Keywords, log: Log) -> TextTable:
     """The quotes of a file, from its one table or from sheets that belong together."""
-    found, errors = {}, []
-    for sheet in sheets:
-        try:
-            found[sheet.name] = _read_sheet(sheet, keywords, log)
-        except ValueError as error:
-            errors.append(f"sheet {sheet.name}: {error}" if len(sheets) > 1 else str(error))
-    if not found:
-        raise ValueError("; ".join(errors[:3]))
-    for error in errors:
-        log.note(f"Skipped {error.split(';')[0]}")
+    found = readable_sheets(sheets, lambda sheet: _read_sheet(sheet, keywords, log), log)
     if len(found) == 1:
         ((name, table),) = found.items()
         _label_by_name(table, name, keywords, log)
-    elif (table := headings.join_named(found, log)) is None:
+    elif (table := headings.join_named(list(found), list(found.values()), log)) is None:
         raise ValueError(f"sheets {listing(found)} all hold quotes; choose one with {ask('sheet')}")
     return table
 
@@ -45,26 +34,26 @@ def _label_by_name(table: TextTable, name: str, keywords: Keywords, log: Log) ->
 
 
 def _read_sheet(sheet: Sheet, keywords: Keywords, log: Log) -> TextTable:
-    rows = rows_of(sheet, stop=_MAX_TITLE_ROWS)
+    rows = rows_of(sheet, stop=TITLE_ROWS)
     for start, row in enumerate(rows):
-        if columns := sections.header_columns(
-            row, rows[:start], rows_of(sheet, start + 1), keywords
-        ):
+        below = rows_of(sheet, start + 1)
+        if columns := sections.header_columns(row, rows[:start], below, keywords):
             headers.check_mapping(row, keywords.columns)
             _account_for_title(sheet, start, log)
             return sections.read_rows(sheet, start, columns, keywords, log)
-    for start in range(len(rows)):
-        if (table := grids.read_grids(sheet, start, keywords, log)) is not None:
-            _account_for_title(sheet, start, log)
-            return table
+    if (start := grids.find_header(sheet, keywords)) is not None:
+        _account_for_title(sheet, start, log)
+        return grids.read_grids(sheet, start, keywords, log)
     known = [headers.recognise(row, keywords.columns) for row in rows]
     start = max(range(len(rows)), key=lambda i: (len(known[i]), sum(map(bool, rows[i])), -i))
     roles = {column.role for column in known[start]}
     if start + 1 == len(sheet.head) and roles:
         raise ValueError("it has a header but no rows")
     lacking = "vols or prices" if roles & set(STRIKES) else "strikes"
+    headless = not roles and any(map(cells.is_number, rows[start]))
     raise ValueError(
-        f"found no column of {lacking} among {listing(filter(None, rows[start]), 30)} "
+        f"{'it seems to have no header: ' * headless}found no column of {lacking} among "
+        f"{listing(filter(None, rows[start]), 30)} "
         f"(line {sheet.head[start][0]}); pair headers with roles such as strike, expiry, maturity, "
         f"implied_vol, bid, ask and type by {ask('columns')}, where '#1' is the first column"
     )

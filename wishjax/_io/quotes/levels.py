@@ -17,7 +17,11 @@ def add_implied(frame: pd.DataFrame, table: TextTable, keywords: Keywords, log: 
         return
     if "forward_points" in table:
         frame["forward"] = _from_points(frame, table, keywords, log)
-    elif "und" in table.header("spot").lower() and _are_futures(frame):
+    elif (
+        "und" in table.header("spot").lower()
+        and not table.is_certain("spot")
+        and _are_futures(frame)
+    ):
         log.warn(f"{table.header('spot')} moves with the expiry, so it is the forward", "columns")
         frame["forward"], frame["spot"] = frame["spot"], np.nan
     elif "strike" in table and keywords.spot is None and np.isnan(frame["spot"].to_numpy()).all():
@@ -72,7 +76,7 @@ def _by_expiry(frame: pd.DataFrame, level: Floats, tolerance: float) -> Floats |
 
 
 def _from_moneyness(frame: pd.DataFrame, table: TextTable, role: str, log: Log) -> None:
-    """Files differ on which way up moneyness is. Only the right way gives one level an expiry."""
+    """Moneyness may be K/F, F/K or a logarithm. Only the right one gives each expiry one level."""
     given, strike = table.numbers(role), frame["strike"].to_numpy()
     for ratio in (given, given / 100, np.exp(given)):
         for level in (strike / ratio, strike * ratio):

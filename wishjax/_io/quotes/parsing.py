@@ -6,13 +6,14 @@ import pandas as pd
 from ..._market.arrays import Floats
 from ..._market.conventions import deltas, tickers
 from ..._market.conventions.settlement import Venue
+from ..._market.inference import scales
 from ..._market.keywords import Keywords
 from ..._market.messages import Log, Questions, ask, flag
-from ..._market.records import Records
+from ..._market.records import PRICES, VOLS, Records
 from ..roles import terms, timing, titles, units
 from ..roles.table import TextTable
 from . import by_delta, levels, underlyings
-from .values import PRICES, VOLS, are_vols, check_grid, types_from_prices
+from .values import are_vols, check_grid, types_from_prices
 
 
 def _missing_levels(
@@ -31,12 +32,13 @@ def _missing_levels(
 
 
 def read_records(table: TextTable, file_name: str, keywords: Keywords, log: Log) -> Records:
-    table, delta, fx_labels = table.select(slice(None)), None, False
+    table, delta, conventions = table.select(slice(None)), None, None
+    table.spelling = table.spelling.copy(log)
     facts = titles.title_facts(table.title, table.footer)
     titles.add_levels(table, facts)
     terms.find_bare_deltas(table, keywords, log)
     if "delta" in table:
-        table, delta, fx_labels = by_delta.resolve(table, log)
+        table, delta, conventions = by_delta.resolve(table, log)
     terms.split_typed_strikes(table)
     coded = terms.decode_symbols(table)
     questions, rows, name = Questions(), np.ones(len(table), bool), ""
@@ -67,22 +69,25 @@ def read_records(table: TextTable, file_name: str, keywords: Keywords, log: Log)
     with questions.noting():
         clues = timing.Clues(facts, file_name, coded, ticker, not in_vols or "symbol" in table)
         times = timing.timing(table, clues, keywords, log)
+    with questions.noting():
+        if table.grid and not keywords.values and delta is None:
+            maturity = times.maturity if times else np.nan * strike
+            check_grid(table, strike, maturity, numbers["implied_vol"])
     if questions.messages and relative_to is None and delta is None:
         questions.messages += _missing_levels(table, strike, call, not in_vols, keywords)
     questions.ask()
     assert times is not None
 
     numbers |= {role: table.numbers(role) for role in (*PRICES, "forward", "discount", "spot")}
-    if table.grid and not keywords.values and delta is None:
-        check_grid(times.maturity, numbers["implied_vol"])
     rate_doubt = ""
     try:
         wanted = [role for role in ("rate", "dividend") if getattr(keywords, role) is None]
-        numbers |= units.rates(table, wanted, keywords, log)
+        shown = _rate_unit_shown(table, strike, call, times.maturity, keywords)
+        numbers |= units.rates(table, wanted, keywords, log, shown)
     except ValueError as error:
         rate_doubt = str(error)
     if delta is not None:
-        # The strikes are found once the forwards are known. Until then these tell them apart.
+        # Exact strikes need the forwards. Until then, rough ones keep the rows distinct.
         numbers["delta"], relative_to = delta[rows], "forward"
         strike = deltas.rough_moneyness(numbers["delta"], numbers["implied_vol"], times.maturity)
 
@@ -97,7 +102,7 @@ def read_records(table: TextTable, file_name: str, keywords: Keywords, log: Log)
     future = np.isnan(call) & (np.isnan(strike) | (strike == 0)) & np.isfinite(call).any()
     future &= np.isfinite(times.maturity) | (table.get("symbol") != "")
     series = next((table.texts[r] for r in ("series", "morning") if r in table), coded.root)
-    traded_only = not in_vols and not two_sided and "volume" in table and _of_trades(table)
+    traded_only = not in_vols and not two_sided and _of_trades(table)
     frame = pd.DataFrame(
         {role: np.where(np.isinf(x), np.nan, x) for role, x in numbers.items()}
         | times._asdict()
@@ -123,17 +128,32 @@ def read_records(table: TextTable, file_name: str, keywords: Keywords, log: Log)
         tidy=tidy,
         grid=table.grid,
         sides_guessed=table.sides_guessed,
-        fx_labels=fx_labels,
+        by_delta=conventions,
         relative_to=relative_to,
         rate_doubt=rate_doubt,
     )
 
 
+def _rate_unit_shown(
+    table: TextTable, strike: Floats, call: Floats, maturity: Floats, keywords: Keywords
+) -> str:
+    """What the file's vols say of the unit of its rates: "decimal", "percent" or nothing."""
+    if not table.texts.keys() & {"rate", "dividend"}:
+        return ""
+    bid, ask_, price, last, bid_vol, vol = map(table.numbers, (*PRICES, "last", *VOLS[::2]))
+    vol = np.where(vol > 0, vol, bid_vol)
+    if (vol > 0).any() and np.median(vol[vol > 0]) < 2:
+        return "decimal"
+    price = np.where(bid > 0, (bid + ask_) / 2, np.where(price > 0, price, last))
+    spot = keywords.spot or table.numbers("spot")
+    rate, dividend = (np.nan_to_num(table.numbers(role)) for role in ("rate", "dividend"))
+    return scales.rate_unit(price / spot, strike / spot, call, maturity, vol / 100, rate, dividend)
+
+
 def _of_trades(table: TextTable) -> bool:
     """Whether the single prices are last trades, which mean little on a day with none."""
-    return table.texts.get("price") is table.texts.get("last") and bool(
-        (table.numbers("volume") > 0).any()
-    )
+    traded = bool((table.numbers("volume") > 0).any())
+    return traded and table.texts.get("price") is table.texts.get("last")
 
 
 def _refuse_negatives(table: TextTable, strike: Floats, times: timing.Timing) -> None:

@@ -4,17 +4,18 @@ import collections
 import dataclasses
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..._market.keywords import Keywords
 from ..._market.messages import Log, listing
 from ..roles import contents, headers, symbols
-from ..roles.headers import QUOTES, STRIKES, TIMES, Column
+from ..roles.evidence import Column
+from ..roles.headers import QUOTES, STRIKES, TIMES
 from ..roles.table import TextTable, data_rows, pick, rows_of
 from ..tables import cells
-from ..tables.sheet import HEAD_ROWS, NumberedRow, Sheet
+from ..tables.sheet import HEAD_ROWS, Sheet
 from ..tables.spelling import Spelling
 from . import headings, sides
 
@@ -56,7 +57,8 @@ class _Section:
 
 
 def _may_be_header(row: list[str], keywords: Keywords) -> list[Column]:
-    # Beside a header there may be the numbers of another table, but a title has one for each label.
+    # A header may share its row with a few numbers of another table. A row with a number for each
+    # label is a title, as in "Bid,99,Ask,101".
     numbers = sum(map(cells.is_number, row))
     if numbers >= max(2, sum(map(bool, row)) - numbers + len(keywords.columns or ())):
         return []
@@ -71,6 +73,8 @@ def header_columns(
     """The columns of a table of quotes whose header is `row`; none if it is no such header."""
     if not (found := _may_be_header(row, keywords)):
         return []
+    if below and below[0] != row and _is_label_row(below[0], keywords):
+        return []  # It is the upper of two rows, as in "Calls, Strike, Puts" above the fields.
     # A cell merged over two rows of header, as Strike often is, has its text in the upper one.
     for column in headers.recognise(above[-1] if above else [], keywords.columns):
         empty = column.position < len(row) and not row[column.position]
@@ -79,14 +83,17 @@ def header_columns(
     shift = _unnamed_first_column(row, below)
     found = contents.settle([c._replace(position=c.position + shift) for c in found], below)
     roles = collections.Counter(column.role for column in found)
+    wanted = {
+        "type": max(roles[role] for role in QUOTES) == 1,
+        "symbol": True,
+        "delta": not roles.keys() & _KEYS,
+        "date": not roles.keys() & {"expiry", "symbol"},
+        "spot": not roles["forward"],
+    }
     for column in contents.unnamed([""] * shift + row, below, keywords.columns):
-        one_side = max(roles[role] for role in QUOTES) == 1
-        wanted = {"type": one_side, "symbol": True, "delta": not roles.keys() & _KEYS}
-        wanted["date"] = not (roles["expiry"] or roles["symbol"]) and bool(
-            roles["maturity"] or not column.header
-        )
-        wanted["spot"] = not roles["forward"]
-        found += [column] if wanted[column.role] and not roles[column.role] else []
+        # Without maturities, dates under an unknown header could as well be the expiries.
+        unclear = column.role == "date" and column.header and not roles["maturity"]
+        found += [column] if wanted[column.role] and not (roles[column.role] or unclear) else []
     roles = {column.role for column in found}
     if roles & {*STRIKES, "symbol"}:
         # Beside strikes, deltas serve only to find the forwards of a table that has nothing else.
@@ -104,11 +111,7 @@ def _unnamed_first_column(header: list[str], below: Sequence[list[str]]) -> int:
     """1 if each row starts with a cell that the header lacks: an empty one, or a row number."""
     rows = [row for row in below if sum(map(bool, row)) > 2]
     named = max(i for i, text in enumerate(header) if text) + 1
-    if (
-        not rows
-        or any(len(row) != len(header) + 1 for row in rows)
-        or not any(r[named] for r in rows)
-    ):
+    if {*map(len, rows)} != {len(header) + 1} or not any(row[named] for row in rows):
         return 0
     first = [row[0] for row in rows]
     counted = len(rows) > 4 and first == [str(i + 1) for i in range(len(rows))]
@@ -119,21 +122,19 @@ def _split(
     sheet: Sheet, start: int, columns: list[Column], keywords: Keywords, log: Log
 ) -> tuple[list[_Section], list[list[str]]]:
     """The sections from the header in row `start` on, and the text below the last."""
-    source, ahead = data_rows(sheet, start, log), collections.deque[NumberedRow]()
-
-    def rows() -> Iterator[NumberedRow]:
-        while item := ahead.popleft() if ahead else next(source, None):
-            yield item
-
+    rows = data_rows(sheet, start, log)
     section = _Section(sheet.head[start][1], columns, rows_of(sheet, stop=start))
     sections, heading, text_lines = [section], [], []
     known = {tuple(section.header): columns}
     header = section.header
-    for line, row in rows():
+    while item := next(rows, None):
+        line, row = item
         if not section.plainly_holds(row):
             if tuple(row) not in known and _is_label_row(row, keywords):
-                ahead.extend(itertools.islice(source, HEAD_ROWS - len(ahead)))
-                known[tuple(row)] = header_columns(row, heading, [r for _, r in ahead], keywords)
+                rows, ahead = itertools.tee(rows)
+                below = [own for _, own in itertools.islice(ahead, HEAD_ROWS)]
+                del ahead  # It would hold on to every later row.
+                known[tuple(row)] = header_columns(row, heading, below, keywords)
             if known.get(tuple(row)):
                 header = row
                 if header != section.header:
@@ -171,8 +172,12 @@ def read_rows(
         tables += sides.tables(blank, texts, section.header, log)
     table = headings.join_sections(tables, rows_of(sheet, stop=start), log)
     table.footer = footer
+    for row in sections[0].heading[start:]:  # Just below the header there may be a row of units.
+        for role, column in table.columns.items():
+            if headers.says_percent("".join(row[column.position :][:1])) and role != "maturity":
+                table.columns[role] = column._replace(unit="percent")
     used = {column for each in tables for column in each.columns.values()}
-    # With calls beside puts a table names one side's column for each role, but both are read.
+    # A table of calls and puts records only one side's column for each role, so add the other.
     sided = {column.role for column in used if column.side}
     best = {(c.role, c.side): c for c in reversed(sections[0].columns)}
     used |= {column for (role, side), column in best.items() if side and role in sided}

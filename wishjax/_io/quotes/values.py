@@ -8,18 +8,15 @@ import pandas as pd
 from ..._market.arrays import Floats
 from ..._market.keywords import Keywords
 from ..._market.messages import Log, ask
+from ..._market.records import PRICES, VOLS
 from ..roles import headers, terms
 from ..roles.table import TextTable
 from ..tables import cells
 
-PRICES = "bid", "ask", "price"
-VOLS = "bid_vol", "ask_vol", "implied_vol"
 
-
-def _points(table: TextTable, strike: Floats, call: np.ndarray, role: str) -> pd.DataFrame:
-    """A column's positive values, by strike."""
+def _points(table: TextTable, strike: Floats, call: np.ndarray, value: Floats) -> pd.DataFrame:
+    """The positive values, by strike."""
     time = next((table.texts[r] for r in headers.TIMES if r in table), 0)
-    value = table.numbers(role)
     frame = pd.DataFrame({"time": time, "strike": strike, "call": call, "value": value})
     frame["date"] = table.get("date")
     return frame.loc[(value > 0) & np.isfinite(value + strike)].sort_values("strike")
@@ -30,12 +27,14 @@ def _sides_are_vols(table: TextTable, strike: Floats, call: Floats) -> bool:
     role = next((role for role in PRICES if role in table), None)
     if role is None or re.search("price|premium|px|settle", table.header(role), re.I):
         return False
+    if role == "price" and table.is_certain(role):
+        return False
     if "implied_vol" in table:
         low, high, vol = (table.numbers(role) for role in ("bid", "ask", "implied_vol"))
         return bool(np.mean((low <= vol) & (vol <= high)) > 0.7)
     if cells.mostly(lambda text: "%" in text, table.texts[role]):
         return not np.isfinite(call).any()
-    points = _points(table, strike, call, role)
+    points = _points(table, strike, call, table.numbers(role))
     smiles = [x.to_numpy() for _, x in points.groupby("time")["value"] if len(x) > 2]
     if not smiles or np.median([np.quantile(x, 0.9) / np.quantile(x, 0.1) for x in smiles]) > 4:
         return False
@@ -50,7 +49,8 @@ def _sides_are_vols(table: TextTable, strike: Floats, call: Floats) -> bool:
     at_strike = points.groupby(["date", "time", "strike"])["value"].agg(["min", "max"])
     if np.mean(np.asarray(at_strike["max"] > 1.25 * at_strike["min"])) > 0.5:
         return False
-    # Prices fall away on at least one side of the money. Smiles turn up, or stay small.
+    # Prices fall towards 0 on one side of the money. Vols are lowest at an inner strike, or at
+    # least small beside the strikes.
     turning = np.mean([x.min() < min(x[0], x[-1]) for x in smiles]) > 0.5
     return bool(turning or (np.median(points["value"]) < 2 and np.median(points["strike"]) > 20))
 
@@ -64,14 +64,12 @@ def _drop_dead_sides(table: TextTable, log: Log) -> None:
     if "bid" in table and "ask" in table and table.texts.keys() & {"price", "last"}:
         quoted = (table.numbers("bid") > 0) | (table.numbers("ask") > 0)
         single = (table.numbers("price") > 0) | (table.numbers("last") > 0)
-        # A few old quotes linger among the zeros. An open market has an ask for most options.
+        # The market was closed if most bids and asks are 0, even if a few old ones remain.
         zeros = (table.numbers("bid") == 0) & (table.numbers("ask") == 0) & single
         closed = "price" not in table and zeros.sum() > single.sum() / 2
         if closed or quoted.sum() < 0.1 * single.sum():
             log.warn("Most bids and asks are missing, so single prices are used")
-            junk_vols = (
-                np.nanmedian([0, *table.numbers("implied_vol")]) < 0.07 or "last_trade" in table
-            )
+            junk_vols = "last_trade" in table or np.nanmedian([0, *table.numbers(VOLS[2])]) < 0.07
             for role in ("bid", "ask", *VOLS * bool(junk_vols)):
                 table.texts.pop(role, None)
 
@@ -94,7 +92,7 @@ def _drop_placeholder_vols(table: TextTable, log: Log) -> None:
 
 def _drop_contract_values(table: TextTable, log: Log) -> None:
     """A "premium" may be the price times the size of the contract."""
-    if "price" not in table or "last" not in table:
+    if "price" not in table or "last" not in table or table.is_certain("price"):
         return
     ratio = table.numbers("price") / table.numbers("last")
     ratio = ratio[np.isfinite(ratio) & (ratio > 0)]
@@ -145,7 +143,7 @@ def types_from_prices(table: TextTable, strike: Floats, log: Log) -> Floats:
     Rows are judged together, or by their code if a column of types holds such as 0 and 1.
     """
     codes = table.get("type")
-    points = _points(table, strike, codes, "price" if "price" in table else "ask")
+    points = _points(table, strike, codes, table.numbers("price" if "price" in table else "ask"))
     smiles = points.groupby(["call", "date", "time"])["value"]
     steps = pd.Series(smiles.diff()).replace(0, np.nan).dropna()
     falls = pd.Series(steps.lt(0).groupby(points["call"]).mean())
@@ -164,11 +162,14 @@ def types_from_prices(table: TextTable, strike: Floats, log: Log) -> Floats:
     return falls.round().reindex(codes).to_numpy()
 
 
-def check_grid(maturity: Floats, vol: Floats) -> None:
-    """Refuse a grid whose values behave as prices: they span decades by strike, or grow as √T."""
-    usable = (maturity > 0) & (vol > 0) & np.isfinite(maturity + vol)
-    smiles = pd.DataFrame({"vol": vol[usable]}).groupby(maturity[usable])["vol"]
-    times, level = np.unique(maturity[usable]), smiles.median().to_numpy()
-    wide = usable.any() and np.median(np.asarray(smiles.max()) / np.asarray(smiles.min())) > 10
-    if wide or (len(times) > 1 and level[-1] / level[0] > max((times[-1] / times[0]) ** 0.3, 1.2)):
+def check_grid(table: TextTable, strike: Floats, maturity: Floats, vol: Floats) -> None:
+    """Refuse a grid whose values behave as prices: they are steep in the strike, or grow as √T."""
+    points = _points(table, strike, np.nan * strike, vol).assign(maturity=pd.Series(maturity))
+    smiles = points.groupby(["date", "time"])["value"]
+    span = pd.Series(smiles.max() / smiles.min()).median()
+    falls = pd.Series(smiles.diff()).dropna().lt(0).mean()
+    levels = points.loc[points["maturity"] > 0].groupby("maturity")["value"].median()
+    T, level = levels.index.to_numpy(), levels.to_numpy()
+    grows = len(T) > 1 and level[-1] / level[0] > max((T[-1] / T[0]) ** 0.3, 1.2)
+    if grows or span > (5 if falls in (0, 1) else 10):
         raise ValueError(f"the grid's values look more like prices than vols; pass {ask('values')}")

@@ -63,7 +63,7 @@ ALIASES = {
     "underlyingvalue activeunderlyingprice stockprice stkpx undprice indexlevel s s0 spindx "
     "undrlygpric spotpx idxpx underlyingassetprice underlyingspotprice underlyinglastprice "
     "currentprice regularmarketprice estimateddeliveryprice underlyingmid underlyingbid kassakurs "
-    "underlyingspot spotref spotclose",
+    "underlyingspot spotref spotclose indexspot",
     "rate": "zerorate riskfreerate riskfree interestrate domesticrate rate irate r rd rf zero "
     "rdom rdomestic domrate ratedom depo deporate depositrate "
     "zeroyield spotrate paryield parrate swaprate rates zins zinssatz taux rfr rfrate",

@@ -11,19 +11,17 @@ from ..tables import cells
 from . import partial_dates
 from .table import TextTable
 
-_SHORT_ISO = re.compile(r"^(\d\d)([-/.])(0[1-9]|1[0-2])\2([0-3]\d)(?!\d)")
-
 
 def reassign(table: TextTable, coded: Times, quote_date: Times | None, log: Log) -> None:
     """Give the column of quote dates another role if its values cannot be quote dates.
 
     `coded` are the symbols' expiries, and `quote_date` is the one that the user gave.
     """
-    if "date" not in table or table.columns["date"].rank < 0:
+    if "date" not in table or table.is_certain("date"):
         return
     header, texts = table.header("date"), table.texts["date"]
     if cells.each(lambda text: bool(re.match(r"\d\d?:\d\d", text)), texts, bool).any():
-        table.rename("date", "last_trade")  # Today's trades show only their time.
+        table.rename("date", "last_trade")  # Sites show only the time of a trade made today.
         return
     if _is_overruled_download_time(table, quote_date):
         log.note(f"{header} is when the quotes were saved, so not their date", "columns")
@@ -44,7 +42,7 @@ def reassign(table: TextTable, coded: Times, quote_date: Times | None, log: Log)
 
 def reassign_last_trades(table: TextTable, log: Log) -> None:
     """On futures exchanges the "last trade date" lies ahead: it is the expiry."""
-    if "last_trade" not in table or "date" not in table or table.columns["last_trade"].rank < 0:
+    if "last_trade" not in table or "date" not in table or table.is_certain("last_trade"):
         return
     if "expiry" in table and not cells.mostly(partial_dates.parts, table.texts["expiry"][:300]):
         return
@@ -52,16 +50,6 @@ def reassign_last_trades(table: TextTable, log: Log) -> None:
     if np.mean(last > date) > 0.8:
         log.note(f"{table.header('last_trade')} lies ahead, so it is the expiry", "columns")
         table.rename("last_trade", "expiry")
-
-
-def with_years_first(table: TextTable) -> TextTable | None:
-    """The table with dates such as 24-03-14 read as 2024-03-14. `None` if it has none."""
-    other, changed = table.select(slice(None)), False
-    for role in {"date", "expiry", "last_trade"} & table.texts.keys():
-        texts = table.texts[role]
-        other.texts[role] = cells.each(lambda x: _SHORT_ISO.sub(r"20\1-\3-\4", x), texts, object)
-        changed |= bool((other.texts[role] != texts).any())
-    return other if changed else None
 
 
 def _is_overruled_download_time(table: TextTable, quote_date: Times | None) -> bool:

@@ -10,7 +10,7 @@ from ..tables import cells
 _KINDS = {
     "call": "c|calls?",
     "put": "p|puts?",
-    "atm": "atmf?|atmvol|dns|straddle",
+    "atm": "atmf?|atmf?vol|atmfwd|dns|straddle",
     "rr": "rr?|riskreversal",
     "bf": "bf?|fly|butterfly|str|strangle|st|ms",
 }

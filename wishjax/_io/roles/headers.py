@@ -3,25 +3,26 @@
 import functools
 import re
 from collections.abc import Collection, Mapping, Sequence
-from typing import NamedTuple
 
 from ..._market.arrays import YEARS_IN
 from ..._market.conventions.currency_pairs import is_currency
 from ..._market.messages import Log, ask, listing
 from ..tables import cells
 from .aliases import ALIASES
+from .evidence import Column, Evidence
 
 _ROLES = {
-    alias: (role, rank)
+    alias: (role, order)
     for role, aliases in ALIASES.items()
-    for rank, alias in enumerate(aliases.split())
+    for order, alias in enumerate(aliases.split())
 }
-_SIDES = {"call": "call", "calls": "call", "c": "call", "ce": "call"}
-_SIDES |= {"put": "put", "puts": "put", "p": "put", "pe": "put"}
+SIDES = dict.fromkeys(["call", "calls", "c", "ce", "认购", "看涨", "買權"], "call")
+SIDES |= dict.fromkeys(["put", "puts", "p", "pe", "认沽", "看跌", "賣權"], "put")
 _NOISE = {"pct", "percent", "in", "usd", "eur", "option", "eod", "1545", "decimal", "annualized"}
 _OBSERVED = {"market", "mkt", "observed", "quoted"}
 _NOISE |= _OBSERVED | {"utc", "of"}
-# What a word may stand for, in a header that is not known as it is spelled. Sources say nothing.
+# Abbreviations, tried where a header is not known as it is spelled. The words under "" only name
+# the source of a column, and are left out.
 _LONG_FORMS = {
     "price": "px prc pr",
     "date": "dt",
@@ -41,21 +42,14 @@ TIMES = "expiry", "maturity"
 _PER_SIDE = *QUOTES, "symbol", "last_trade", "volume", "strike", "expiry"
 
 
-class Column(NamedTuple):
-    position: int
-    header: str
-    role: str
-    rank: float = -1  # below 0 if the user named the role
-    side: str = ""
-    unit: str = ""
-
-
 def words(header: str) -> list[str]:
     return re.findall(r"[^\W_]+", cells.plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header)))
 
 
 def says_percent(header: str) -> bool:
-    return "%" in header or not {"pct", "percent"}.isdisjoint(words(header))
+    """Whether a text names percent as a unit. In "90%" the sign only belongs to a number."""
+    named = re.search(r"\b(pct|per ?cent)\b", " ".join(words(header)))
+    return bool(named or re.search(r"(?<![\d ])\s*%", header))
 
 
 def moneyness_base(header: str) -> str:
@@ -81,25 +75,26 @@ def _by_alias(position: int, header: str) -> Column | None:
         lean = [
             p for i, p in enumerate(parts) if p not in _NOISE and not (i and cells.time_unit(p))
         ]
-        side = next((_SIDES[part] for part in words(text) if part in _SIDES), "")
+        side = next((SIDES[part] for part in words(text) if part in SIDES), "")
         readings = [("".join(parts), ""), ("".join(lean), "")]
         if spelling != text and side:
             readings = []
         if side:
-            readings.append(("".join(p for p in lean if p not in _SIDES) or "price", side))
+            readings.append(("".join(p for p in lean if p not in SIDES) or "price", side))
         if fused := re.fullmatch(r"(call|put)s?(.+)|(.+)(call|put)", "".join(lean)):
             readings.append((fused[2] or fused[3], fused[1] or fused[4]))
         elif fused := re.fullmatch(r"([cp])(bid|ask|mid|last|iv)", "".join(lean)):
-            readings.append((fused[2], _SIDES[fused[1]]))
+            readings.append((fused[2], SIDES[fused[1]]))
         for key, owner in readings:
             if key in _ROLES and (not owner or _ROLES[key][0] in _PER_SIDE):
-                role, rank = _ROLES[key]
+                role, order = _ROLES[key]
                 # The market's price beats a model's, and Bid beats Bid (size) and Bid %.
-                rank += 0.5 * _OBSERVED.isdisjoint(words(text))
-                rank += 0.25 * (spelling != text or says_percent(text))
-                return Column(position, header, role, rank, owner, unit if role in TIMES else "")
+                order += 0.5 * _OBSERVED.isdisjoint(words(text))
+                order += 0.25 * (spelling != text or says_percent(text))
+                unit = unit if role in TIMES else ""
+                return Column(position, header, role, Evidence.HEADER, owner, unit, order)
     if found := _reworded(words(text)):
-        return Column(position, header, *found)
+        return Column(position, header, found[0], Evidence.LOOSE_HEADER, order=found[1])
     # A nested field of JSON, such as greeks.delta, unless it describes the underlying
     if (nested := re.fullmatch(r"([A-Za-z_.]+)\.(\w\w+)", text)) and (
         column := _by_alias(position, nested[2])
@@ -107,24 +102,24 @@ def _by_alias(position: int, header: str) -> Column | None:
         role = column.role
         if "underlying" in nested[1].lower() and role != "underlying":
             role = "spot" if role in ("last", "price") else "ignore"
-        return column._replace(header=header, role=role, rank=column.rank + 40)
+        return column._replace(header=header, role=role, evidence=Evidence.LOOSE_HEADER)
     return None
 
 
 def _reworded(parts: list[str]) -> tuple[str, int] | None:
-    """The role and rank of an alias that is abbreviated or reordered, or of a currency's rate."""
+    """The role and order of an alias that is abbreviated or reordered, or of a currency's rate."""
     lean = [_LONG.get(part, part) for part in parts if part not in _NOISE and not is_currency(part)]
     for i in range(len(lean)):
-        role, rank = _ROLES.get("".join(lean[i:] + lean[:i]), ("", 0))
+        role, order = _ROLES.get("".join(lean[i:] + lean[:i]), ("", 0))
         # In K/S and in "days to expiry" the order of the words matters.
         ordered = role in (*STRIKES[1:], *YEARS_IN, "maturity")
         reworded = (not ordered) if i else not _LONG.keys().isdisjoint(parts)
         if role == "rate" or (role and reworded):
-            return role, rank + 30
+            return role, order
     return None
 
 
-def _user_roles(row: Sequence[str], mapping: Mapping[str, str]) -> dict[int, tuple[str, str]]:
+def user_roles(row: Sequence[str], mapping: Mapping[str, str] | None) -> dict[int, tuple[str, str]]:
     """The side and role that `columns=` gives to each position."""
 
     def split(name: str) -> tuple[str, str] | None:
@@ -136,7 +131,7 @@ def _user_roles(row: Sequence[str], mapping: Mapping[str, str]) -> dict[int, tup
         return [i for i, text in enumerate(row) if wanted in (cells.plain(text), f"#{i + 1}")]
 
     found = {}
-    for header, name in ((str(key), str(value)) for key, value in mapping.items()):
+    for header, name in ((str(key), str(value)) for key, value in (mapping or {}).items()):
         if split(header) and not (split(name) and find(header)) and (find(name) or not split(name)):
             header, name = name, header
         if not (role := split(name)):
@@ -147,12 +142,12 @@ def _user_roles(row: Sequence[str], mapping: Mapping[str, str]) -> dict[int, tup
 
 def recognise(row: Sequence[str], mapping: Mapping[str, str] | None = None) -> list[Column]:
     """The columns of a header row that have a known role."""
-    named = _user_roles(row, mapping or {})
+    named = user_roles(row, mapping)
     columns = []
     for position, header in enumerate(row):
         if position in named:
             side, role = named[position]
-            column = Column(position, header, role, side=side)
+            column = Column(position, header, role, Evidence.USER, side)
         else:
             column = _by_alias(position, header) if header[:80].strip("0123456789.,-") else None
         if column and column.role in YEARS_IN:
@@ -164,7 +159,7 @@ def recognise(row: Sequence[str], mapping: Mapping[str, str] | None = None) -> l
 
 def check_mapping(row: Sequence[str], mapping: Mapping[str, str] | None) -> None:
     for header, role in (mapping or {}).items():
-        if not _user_roles(row, {header: role}):
+        if not user_roles(row, {header: role}):
             raise ValueError(
                 f"{ask('columns')} pairs {header!r} with {role!r}, but the headers are "
                 f"{listing(filter(None, row), 40)}"
@@ -188,10 +183,8 @@ def note_roles(used: Collection[Column], row: Sequence[str], log: Log) -> None:
 def is_call(text: str) -> float:
     """1 for a call, 0 for a put, else NaN."""
     word = "".join(words(text)[:1])
-    if word in ("c", "call", "calls", "ce", "ca", "true", "认购", "看涨", "買權"):
-        return 1.0
-    puts = "p", "put", "puts", "pe", "pa", "false", "认沽", "看跌", "賣權"
-    return 0.0 if word in puts else float("nan")
+    side = (SIDES | {"ca": "call", "true": "call", "pa": "put", "false": "put"}).get(word)
+    return float(side == "call") if side else float("nan")
 
 
 def best(columns: Sequence[Column]) -> dict[str, Column]:

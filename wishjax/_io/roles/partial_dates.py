@@ -38,9 +38,7 @@ def _as_months(found: Sequence[Parts], today: datetime.date | None) -> list[date
     """The third Friday of each month. Empty if the numbers cannot be years."""
     years = [2000 + own.number % 100 for own in found]
     firsts = [datetime.date(year, own.month, 1) for year, own in zip(years, found, strict=True)]
-    if today and not today.replace(day=1) <= min(firsts) <= max(firsts):
-        return []
-    if today and max(years) > today.year + _LONGEST:
+    if today and (min(firsts) < today.replace(day=1) or max(years) > today.year + _LONGEST):
         return []
     return np.busday_offset(np.array(firsts, "datetime64[D]"), 2, "forward", "Fri").tolist()
 
@@ -56,7 +54,8 @@ def _next_day(own: Parts, start: datetime.date) -> datetime.date | None:
 def _as_days(found: Sequence[Parts], today: datetime.date) -> list[datetime.date]:
     """Each day's next occurrence after today, or else after the expiry listed before it.
 
-    Listed expiries share a weekday, which tells the two apart. Empty if the numbers cannot be days.
+    Of these two readings, the one with more expiries on one weekday wins. The result is empty if
+    the numbers cannot be days.
     """
     nearest, in_order = [], []
     for own in found:

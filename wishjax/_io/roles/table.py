@@ -2,8 +2,8 @@
 
 import dataclasses
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +13,9 @@ from ..._market.messages import Log, listing
 from ..tables import cells
 from ..tables.sheet import NumberedRow, Sheet
 from ..tables.spelling import Spelling
-from .headers import Column
+from .evidence import Column
 
+T = TypeVar("T")
 _RULES = "-=:+` "  # What ruled lines and Markdown's code fences are made of
 
 
@@ -58,6 +59,10 @@ class TextTable:
 
     def header(self, role: str) -> str:
         return self.columns[role].header if role in self.columns else ""
+
+    def is_certain(self, role: str) -> bool:
+        """Whether the user or the layout gave a column this role, so that no guess may move it."""
+        return role in self.columns and self.columns[role].certain
 
     def select(self, index: Any) -> "TextTable":
         texts = {role: values[index] for role, values in self.texts.items()}
@@ -140,6 +145,21 @@ def body(
     if not lines:
         raise ValueError("it has a header but no rows")
     return np.array(lines), np.array(flat, object).reshape(len(lines), -1)
+
+
+def readable_sheets(sheets: Sequence[Sheet], read: Callable[[Sheet], T], log: Log) -> dict[str, T]:
+    """What `read` gives for each sheet that it does not refuse, by name. There must be one."""
+    found, errors = {}, []
+    for sheet in sheets:
+        try:
+            found[sheet.name] = read(sheet)
+        except ValueError as error:
+            errors.append(f"sheet {sheet.name}: {error}" if len(sheets) > 1 else str(error))
+    if not found:
+        raise ValueError("; ".join(errors[:3]))
+    for error in errors:
+        log.note(f"Skipped {error.split(';')[0]}")
+    return found
 
 
 def rows_of(sheet: Sheet, start: int | None = None, stop: int | None = None) -> list[list[str]]:

@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..._market.arrays import Floats, Texts, Times
+from ..._market.arrays import Floats, Texts, Times, days
 from ..._market.conventions import tickers
-from ..._market.conventions.settlement import Venue, is_third
+from ..._market.conventions.settlement import Venue, monthly_expiries
+from ..._market.inference import scales
 from ..._market.keywords import Keywords
 from ..._market.messages import Log, listing
 from ..tables import cells
 from . import headers, symbols, units
+from .contents import TYPED_STRIKE
 from .table import TextTable
 
 _STYLE = re.compile(
@@ -28,11 +30,7 @@ class Symbols(NamedTuple):
     expiry: Times
     call: Floats
     strike: Floats
-    coins: NDArray[np.bool_]
-
-    @property
-    def coin(self) -> bool:
-        return bool(self.coins.any())
+    coin: NDArray[np.bool_]
 
     def select(self, index: Any) -> "Symbols":
         return Symbols._make(values[index] for values in self)
@@ -53,15 +51,9 @@ def decode_symbols(table: TextTable) -> Symbols:
 
 def split_typed_strikes(table: TextTable) -> None:
     """Turn strikes such as 4500.00C into a column of strikes and one of types."""
-    pattern = re.compile(r"([\d.,]+) ?([CP])")
-    if (
-        "strike" in table
-        and "type" not in table
-        and cells.mostly(pattern.fullmatch, table.texts["strike"][:20])
-    ):
-        texts = table.texts["strike"]
-        table.texts["type"] = cells.each(lambda text: text[-1:], texts, object)
-        table.texts["strike"] = cells.each(lambda text: pattern.sub(r"\1", text), texts, object)
+    if cells.mostly(TYPED_STRIKE.fullmatch, (texts := table.get("strike"))[:20]):
+        table.texts.setdefault("type", cells.each(lambda text: text[-1:], texts, object))
+        table.texts["strike"] = cells.each(lambda x: TYPED_STRIKE.sub(r"\1", x), texts, object)
 
 
 def has_codes(table: TextTable) -> bool:
@@ -96,7 +88,7 @@ def _reconciled(table: TextTable, coded: Floats, keywords: Keywords, log: Log) -
     if ratios.size and np.mean(abs(ratios / 1000 - 1) < 0.01) > 0.5 and not keywords.strike_scale:
         log.note("The symbols show that the strikes are in thousandths", "strike_scale")
         listed = listed / 1000
-    # Symbols have no room for every decimal.
+    # A symbol may round its strike, so only a difference of 1 or more counts.
     if (differ := np.isfinite(listed) & (abs(listed - coded) >= 1)).any():
         lines = listing(np.unique(table.line[differ]))
         log.note(f"The strike and the symbol disagree on line {lines}; the strike is used")
@@ -104,9 +96,7 @@ def _reconciled(table: TextTable, coded: Floats, keywords: Keywords, log: Log) -
 
 
 def _level(table: TextTable, keywords: Keywords) -> float:
-    """The size of the underlying's price, NaN if it is not known."""
-    levels = np.r_[table.numbers("spot"), table.numbers("forward"), keywords.spot or np.nan]
-    return float(np.median(levels[levels > 0])) if (levels > 0).any() else np.nan
+    return scales.level(table.numbers("forward"), table.numbers("spot"), keywords)
 
 
 def find_bare_deltas(table: TextTable, keywords: Keywords, log: Log) -> None:
@@ -164,14 +154,11 @@ def american(table: TextTable) -> Floats:
 
 
 def venue(table: TextTable, coded: Symbols, ticker: str) -> Venue:
-    if coded.coin or (not coded.root.any() and tickers.is_coin(ticker)):
+    if coded.coin.any() or (not coded.root.any() and tickers.is_coin(ticker)):
         return Venue.COIN
-    listed_in_us = coded.root.any() and ticker not in tickers.OTHER_INDICES
-    return (
-        Venue.US
-        if listed_in_us or ticker in tickers.US_INDICES or "morning" in table
-        else Venue.OTHER
-    )
+    us_symbols = coded.root.any() and ticker not in tickers.OTHER_INDICES
+    in_us = us_symbols or ticker in tickers.US_INDICES or "morning" in table
+    return Venue.US if in_us else Venue.OTHER
 
 
 def settles_in_the_morning(
@@ -186,4 +173,5 @@ def settles_in_the_morning(
         roots = np.full(len(table), ticker, object)
     morning = cells.each(lambda root: root.upper() in tickers.MORNING_ROOTS, roots, bool)
     # Vendors also file the weekly options, which settle at the close, under the index's name.
-    return morning & (is_third("Fri", expiry) | (ticker in tickers.VOLATILITY_INDICES))
+    monthly = days(expiry) == monthly_expiries(expiry)
+    return morning & (monthly | (ticker in tickers.VOLATILITY_INDICES))

@@ -1,7 +1,5 @@
 """Quote dates, expiries and the time between them."""
 
-import contextlib
-import dataclasses
 import datetime
 from typing import NamedTuple
 
@@ -13,9 +11,12 @@ from ..._market.conventions.settlement import Venue
 from ..._market.keywords import Keywords
 from ..._market.messages import Log, ask
 from ..tables import cells, timestamps
-from ..tables.spelling import AmbiguousDateError
+from ..tables.spelling import SHORT_ISO_DATE, AmbiguousDateError
 from . import date_column, day_counts, partial_dates, terms, titles, units
+from .evidence import Evidence
 from .table import TextTable
+
+_DATED = "date", "expiry", "last_trade"
 
 
 class Timing(NamedTuple):
@@ -25,8 +26,7 @@ class Timing(NamedTuple):
     maturity: Floats
 
 
-@dataclasses.dataclass
-class Clues:
+class Clues(NamedTuple):
     """What is known of a table's times from outside its columns of dates."""
 
     facts: dict[str, str]
@@ -36,67 +36,57 @@ class Clues:
     listed: bool  # whether the rows are traded options, not points of a surface
 
 
-def _never(size: int) -> Times:
-    return np.full(size, np.datetime64("NaT", "s"))
-
-
 def _known(times: Times) -> bool:
     return not np.isnat(times).all()
 
 
 def timing(table: TextTable, clues: Clues, keywords: Keywords, log: Log) -> Timing:
     """The times of each row. Where dates read in several ways, the reading that fits wins."""
+    logs, errors = {}, []
 
-    def fits(trial: TextTable) -> bool:
-        """Whether no option has long expired, and the first does within a year."""
-        trial = trial.select(slice(None))
-        trial.spelling = trial.spelling.with_log(Log())
-        with contextlib.suppress(ValueError):
-            maturity = _in_either_order(trial, clues, keywords, Log()).maturity
-            return bool(-7 / DAYS_A_YEAR <= maturity[np.isfinite(maturity)].min() < 1)
-        return False
+    def read(first: str) -> Timing | None:
+        trial, logs[first] = table.select(slice(None)), Log()
+        trial.spelling = table.spelling.copy(logs[first], first)
+        try:
+            return _timing(trial, clues, keywords, logs[first])
+        except ValueError as error:
+            errors.append(error)
 
-    other = date_column.with_years_first(table) if keywords.day_first is None else None
-    if other is not None and not fits(table) and fits(other):
-        log.warn("Only with the year first, as in YY-MM-DD, do the dates fit", "day_first")
-        table = other
-    return _in_either_order(table, clues, keywords, log)
-
-
-def _in_either_order(table: TextTable, clues: Clues, keywords: Keywords, log: Log) -> Timing:
-    """`_timing`, where 05/07 may be May or July."""
-    try:
-        return _timing(table.select(slice(None)), clues, keywords, log)
-    except AmbiguousDateError:
-        fitting = []
-        for day_first in (True, False):
-            trial = table.select(slice(None))
-            trial.spelling = table.spelling.with_order(day_first)
-            with contextlib.suppress(ValueError):
-                if _consistent(_timing(trial, clues, keywords, Log()), clues):
-                    fitting.append(day_first)
-        if len(fitting) != 1:
-            raise
-    log.note(
-        f"Only with the {'day' if fitting[0] else 'month'} first do the dates fit", "day_first"
-    )
-    table.spelling = table.spelling.with_order(fitting[0])
-    return _timing(table.select(slice(None)), clues, keywords, log)
+    first, times = "", read("")
+    if times is None and isinstance(errors[0], AmbiguousDateError):
+        fitting = [(x, own) for x in ("day", "month") if (own := read(x)) and _fits(own, clues)]
+        first, times = fitting[0] if len(fitting) == 1 else ("", None)
+    if keywords.day_first is None and not _is_current(times):
+        texts = {text for role in _DATED for text in table.texts.get(role, ())}
+        if any(map(SHORT_ISO_DATE.match, texts)) and _is_current(own := read("year")):
+            first, times = "year", own
+    if times is None:
+        raise errors[0]
+    if first:
+        say = log.warn if first == "year" else log.note
+        say(f"Only with the {first} first do the dates fit", "day_first")
+    log.extend(logs[first])
+    return times
 
 
-def _consistent(times: Timing, clues: Clues) -> bool:
+def _is_current(times: Timing | None) -> bool:
+    """Whether no option has long expired, and the first does within a year."""
+    return times is not None and bool(-7 / DAYS_A_YEAR <= np.fmin.reduce(times.maturity) < 1)
+
+
+def _fits(times: Timing, clues: Clues) -> bool:
     """No option has long expired or trades in the future, and listed ones expire on weekdays."""
     if (times.maturity < -7 / DAYS_A_YEAR).any() or (times.last_trade > times.date + 3 * DAY).any():
         return False
     expiries = days(times.expiry[~np.isnat(times.expiry)])
-    return not clues.listed or clues.symbols.coin or bool(np.is_busday(expiries).all())
+    return not clues.listed or clues.symbols.coin.any() or bool(np.is_busday(expiries).all())
 
 
 def _timing(table: TextTable, clues: Clues, keywords: Keywords, log: Log) -> Timing:
     spelling, size = table.spelling, len(table)
     venue = terms.venue(table, clues.symbols, clues.ticker)
     spelling.zone = venue.zone or spelling.zone
-    for role in ("date", "expiry", "last_trade"):
+    for role in _DATED:
         spelling.study_dates([*table.texts.get(role, ()), clues.facts.get(role, "")])
     given = None
     if keywords.quote_date is not None:
@@ -108,9 +98,7 @@ def _timing(table: TextTable, clues: Clues, keywords: Keywords, log: Log) -> Tim
     if partial and not _known(clues.symbols.expiry) and "maturity" not in table:
         partial_dates.complete(table, _first_day(table, clues, given), log)
     expiry = _stated_expiries(table, clues, keywords, log)
-    last_trade = (
-        spelling.dates(table.texts["last_trade"]) if "last_trade" in table else _never(size)
-    )
+    last_trade = spelling.dates(table.get("last_trade"))
     date, timed = _stated_dates(table, clues, expiry, venue, given, log)
 
     stated, in_calendar_time = np.full(size, np.nan), False
@@ -119,7 +107,7 @@ def _timing(table: TextTable, clues: Clues, keywords: Keywords, log: Log) -> Tim
             unit = day_counts.unit_from_expiries(table, expiry)
             stated = units.years(table, keywords, log, unit=unit)
         except ValueError:
-            if not (_known(date) and _known(expiry)):  # Else a doubtful unit does not matter.
+            if not (_known(date) and _known(expiry)):  # With both, the unit is not needed.
                 raise
     if not _known(date):
         date[:], in_calendar_time = _inferred_date(table, clues, expiry, last_trade, stated, log)
@@ -133,7 +121,8 @@ def _timing(table: TextTable, clues: Clues, keywords: Keywords, log: Log) -> Tim
         expiry = settlement.last_trading_days(expiry, log)
     morning = terms.settles_in_the_morning(table, clues.symbols, clues.ticker, expiry)
     counted, exact = settlement.years_left(date, timed, expiry, venue, morning, log)
-    # A column of fractions may know the hours that the dates lack, if it agrees with them.
+    # Maturities such as 0.0973 may count the hours that bare dates lack. They are used if they
+    # agree with the dates to about a day.
     counts = table.numbers("maturity")
     numeric = np.isfinite(counts + stated + counted)
     gap = abs(stated - counted)[numeric] * DAYS_A_YEAR
@@ -143,6 +132,9 @@ def _timing(table: TextTable, clues: Clues, keywords: Keywords, log: Log) -> Tim
         counted = np.where(exact | np.isnan(stated), counted, stated)
     elif (counts[numeric] % 1).any() and close and hours.any():
         counted = np.where(numeric & ~exact, stated, counted)
+    elif not close and table.columns["maturity"].evidence is Evidence.USER:
+        log.warn(f"{table.header('maturity')} is used as asked, but disagrees with the expiries")
+        counted = np.where(numeric, stated, counted)
     elif not close:
         log.note(f"{table.header('maturity')} disagrees with the expiry dates, which are used")
     return Timing(date, expiry, last_trade, np.where(np.isnan(counted), stated, counted))
@@ -178,9 +170,7 @@ def _stated_expiries(table: TextTable, clues: Clues, keywords: Keywords, log: Lo
             )
         return expiry
     if keywords.expiry is not None:
-        return np.full(
-            len(table), timestamps.given_date("expiry", keywords.expiry), "datetime64[s]"
-        )
+        return np.full_like(expiry, timestamps.given_date("expiry", keywords.expiry))
     if "expiry" in table:
         raise ValueError(
             f"line {table.line[0]}: {table.header('expiry')} holds "
@@ -189,14 +179,14 @@ def _stated_expiries(table: TextTable, clues: Clues, keywords: Keywords, log: Lo
     if "expiry" in clues.facts:
         log.note(f"The expiry, {clues.facts['expiry']}, comes from the title", "expiry")
         return table.spelling.dates([clues.facts["expiry"]]).repeat(len(table))
-    return _never(len(table))
+    return expiry
 
 
 def _stated_dates(
     table: TextTable, clues: Clues, expiry: Times, venue: Venue, given: Times | None, log: Log
 ) -> tuple[Times, np.ndarray]:
     """From the column, else the user or the title; and which of them have a time of day."""
-    date, timed = _never(len(table)), np.zeros(len(table), bool)
+    date, timed = np.full(len(table), np.datetime64("NaT", "s")), np.zeros(len(table), bool)
     titled = "date" not in table
     texts = np.array([clues.facts.get("date", "")], object) if titled else table.texts["date"]
     try:
@@ -211,7 +201,9 @@ def _stated_dates(
         if given is None and not _known(expiry):
             log.note(f"The quote date is left open: {error}")
     if given is not None:
-        if not _known(date) or (titled and days(date[0]) != given):
+        if overruled := titled and _known(date) and days(date[0]) != given:
+            log.warn(f"The quote date is {given} as passed, but the title says {days(date[0])}")
+        if overruled or not _known(date):
             return np.full_like(date, given), np.zeros_like(timed)
     elif titled and _known(date):
         day, expiries = days(date[0]), days(expiry[~np.isnat(expiry)])
@@ -231,7 +223,7 @@ def _inferred_date(
     derived, in_calendar_time = day_counts.implied_date(expiry, stated, log)
     latest = days(last_trade[~np.isnat(last_trade)]).max() if _known(last_trade) else None
     if latest is not None and any(":" in text[:3] for text in set(table.texts["last_trade"])):
-        latest = None  # The latest trades show only their time.
+        latest = None  # Today's trades show only their time, so the dated ones are older.
     # A count of days may be rounded either way, or made on the weekend after the last trade.
     if latest is not None and (derived is None or _adjacent(latest, derived)):
         log.note(f"The quote date, {latest}, is that of the latest trade", "quote_date")

@@ -13,9 +13,13 @@ LEVELS = "spot", "forward", "rate", "dividend"
 Rows = Sequence[Sequence[str]]
 
 _DATE = re.compile(
-    r"(?<![^\W_])(?<!\d\.)(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
-    r"|(?:19|20)\d{6}|[^\W\d]{3,9}\.? \d\d?(?:st|nd|rd|th)?,? \d{4}"
-    r"|\d\d?\.?[ -]?[^\W\d]{3,9}\.?[ -]?(?:\d\d){1,2})(?!\d)"
+    r"(?<![A-Za-z\d])(?<!\d\.)(?:\d{4} ?[-/.年년] ?\d\d? ?[-/.月월] ?\d\d?"
+    r"|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)|(?:19|20)\d{6}"
+    r"|[A-Za-zÀ-ÿ]{3,9}\.? \d\d?(?:st|nd|rd|th)?,? \d{4}"
+    r"|\d\d?\.?[ /-]?[A-Za-zÀ-ÿ]{3,9}\.?[ /-]?(?:\d\d){1,2})(?!\d)"
+)
+_EXPIRY = re.compile(
+    r"(expir|matur|\bexp\b|verfall|échéance|vencim|scadenz|экспир|到期|満期|만기)\D*$"
 )
 _TIME = re.compile(
     r"(?:,? (?:@ |at )?|T)\d\d?:\d\d[\d:.]*(?: ?[AaPp][Mm])?(?: ?[A-Z]{1,4}\b)?[-+\d:]*"
@@ -33,11 +37,7 @@ def _dates(text: str) -> list[re.Match[str]]:
     return [match for match in _DATE.finditer(text) if timestamps.moment(match[0])]
 
 
-def _says_expiry(before: str) -> bool:
-    return bool(re.search(r"(expir|matur|\bexp\b)\D*$", before.lower()))
-
-
-def _labelled(title: Rows) -> dict[str, str]:
+def labelled_facts(title: Rows) -> dict[str, str]:
     """Values that follow their label, or stand below it."""
     pairs = []
     for row in title:
@@ -53,7 +53,8 @@ def _labelled(title: Rows) -> dict[str, str]:
         value = pairs[column.position][1]
         dated = role in ("date", "expiry") and timestamps.moment(value)
         if dated or (role in LEVELS and cells.is_number(value)):
-            facts.setdefault(role, value)
+            percent = role in ("rate", "dividend") and headers.says_percent(column.header)
+            facts.setdefault(role, value.rstrip("%") + "%" if percent else value)
     return facts
 
 
@@ -68,22 +69,20 @@ def title_facts(title: Rows, footer: Rows = ()) -> dict[str, str]:
         text = _joined(row, ", ")
         for match in _dates(text):
             before, time = text[: match.start()].lower(), _TIME.match(text, match.end())
-            stamp = (
-                match[0] + time[0] if time and timestamps.moment(match[0] + time[0]) else match[0]
-            )
-            if _says_expiry(before):
+            stamp = match[0] + (time[0] if time else "")
+            if _EXPIRY.search(before):
                 loose.setdefault("expiry", match[0])
             elif re.search("export|download|generat|creat|print|sav|retriev", before):
                 loose.setdefault("saved", match[0])
             elif not re.search(r"(dividend|earning)\D*$", before):
-                loose.setdefault("date", stamp)
+                loose.setdefault("date", stamp if timestamps.moment(stamp) else match[0])
         if len(row) > 1 and re.fullmatch(r"\S+ ?\(.+\)", row[0]) and cells.is_number(row[1]):
             loose.setdefault("spot", row[1])
         if match := _TICKER.search(text):
             loose.setdefault("ticker", match[1])
     for match in _dates(", ".join(text for row in footer for text in row)):
         loose.setdefault("saved", match[0])
-    labelled = _labelled(title)
+    labelled = labelled_facts(title)
     if "date" in labelled and loose.get("date", "").startswith(labelled["date"]):
         del labelled["date"]  # The time of day stood in the next cell.
     return loose | labelled
@@ -97,21 +96,13 @@ def heading_facts(rows: Rows) -> dict[str, str]:
     facts = {}
     for row in rows:
         text = _joined(row, " | ")
-        words = headers.words(text)
-        if len(sides := {w.rstrip("s") for w in words} & {"call", "put"}) == 1:
+        if len(sides := {w.rstrip("s") for w in headers.words(text)} & {"call", "put"}) == 1:
             facts["type"] = sides.pop()
         if dates := _dates(text):
             facts["day"] = dates[-1][0]
             if count := re.match(r" *\((\d+)(?: ?d[a-z]*)?\)", text[dates[-1].end() :], re.I):
                 facts["days"] = f"{count[1]} days"
-        elif (
-            len(
-                tenors := [
-                    t for t in re.findall(r"\b\d+ ?[a-z]+", " ".join(words)) if cells.tenor(t)
-                ]
-            )
-            == 1
-        ):
+        elif len(tenors := cells.tenors_in(text)) == 1:
             facts["tenor"] = tenors[0]
         if len(pairs := pairs_in(text)) == 1:
             facts["pair"] = pairs[0]
@@ -121,7 +112,9 @@ def heading_facts(rows: Rows) -> dict[str, str]:
 def name_dates(file_name: str) -> list[tuple[str, bool]]:
     """The dates in a file's name, and for each whether it is called an expiry."""
     text = re.sub(r"(?<!\d)(\d{4})_(\d\d)_(\d\d)(?!\d)", r"\1-\2-\3", file_name).replace("_", " ")
-    return [(match[0], _says_expiry(text[: match.start()])) for match in _dates(text)]
+    return [
+        (match[0], bool(_EXPIRY.search(text[: match.start()].lower()))) for match in _dates(text)
+    ]
 
 
 def add_levels(table: TextTable, facts: dict[str, str]) -> None:

@@ -1,12 +1,12 @@
 """Units that files leave unsaid: percent, days, thousandths of a strike, prices in coin.
 
-Vols are decimals if their median is at most 2, and percent from 4; for a volatility index the line
-is at 10. Rates are decimals if the largest is at most 0.12, and percent from 0.5. In between, the
-header or the user must say.
+The user's keyword comes first, then what the file states, then the size of the numbers. Vols are
+decimals if their median is at most 2, and percent from 4; for a volatility index the line is at 10.
+Rates are decimals if the largest is at most 0.12, and percent from 0.5. In between, the user is
+asked.
 """
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,69 +18,90 @@ from ..tables import cells
 from . import headers
 from .table import TextTable
 
-_RATES = 0.12, 0.5  # Between these sizes, rates may be decimals or percent.
 _PARTS_OF_A_DAY = {"hours?|hrs?": 24, "minutes?|mins?": 1440, "seconds?|secs?": 86_400}
 
 
 def unmarked(table: TextTable, role: str) -> np.ndarray:
     """Which cells have no percent sign of their own."""
-    return cells.each(lambda text: "%" not in text, table.texts[role], bool)
+    return cells.each(lambda text: "%" not in text, table.get(role), bool)
 
 
-def _in_percent(
-    table: TextTable, role: str, size: float, doubt: tuple[float, float], keyword: str
-) -> bool:
-    """Whether numbers of this size are in percent. In the doubtful range the header must say."""
-    if size <= doubt[0]:
-        return False
-    if size >= doubt[1] or headers.says_percent(table.header(role)):
-        return True
-    raise ValueError(
+def _says_percent(table: TextTable, role: str) -> bool:
+    stated = role in table.columns and table.columns[role].unit == "percent"
+    return stated or headers.says_percent(table.header(role))
+
+
+def _doubt(table: TextTable, role: str, size: float, keyword: str) -> ValueError:
+    return ValueError(
         f"{table.header(role) or 'the table'} holds values near {size:.3g}, which may be decimals "
         f"or percent; pass {ask(keyword)}"
     )
 
 
 def vols(table: TextTable, role: str, ticker: str, keywords: Keywords, log: Log) -> Floats:
-    values = table.numbers(role)
-    if role not in table:
-        return values
-    bare = unmarked(table, role)
+    values, bare = table.numbers(role), unmarked(table, role)
     sample = values[bare & (values > 0) & np.isfinite(values)]
     percent = keywords.vol_unit == "percent"
     if sample.size and not keywords.vol_unit:
-        doubt = (10, 10) if ticker in tickers.VOLATILITY_INDICES else (2, 4)
-        percent = _in_percent(table, role, float(np.median(sample)), doubt, "vol_unit")
-        if percent:
+        size, stated = float(np.median(sample)), _says_percent(table, role)
+        low, high = (10, 10) if ticker in tickers.VOLATILITY_INDICES else (2, 4)
+        # A column that a spreadsheet showed in percent is often saved as decimals.
+        if percent := size >= high or (stated and size > low / 2):
             log.note("Vols are in percent", "vol_unit")
+        elif stated:
+            log.warn(
+                f"Vols near {size:.3g} are taken as decimals, not the stated percent", "vol_unit"
+            )
+        elif size > low:
+            raise _doubt(table, role, size, "vol_unit")
     return np.where(bare & percent, values / 100, values)
 
 
-def rates(table: TextTable, roles: list[str], keywords: Keywords, log: Log) -> dict[str, Floats]:
-    """Columns of rates as decimals. They share one unit, unless a header says percent."""
+def _rate_unit(rates: Floats, shown: str, interest: bool) -> str:
+    """The unit by the numbers' size, or else the one `shown` by the prices. Empty if in doubt."""
+    size, rounded = abs(rates).max(), (rates == rates.round(2)).all()
+    if size >= 0.5 or (shown == "percent" and (rounded or size > 0.12)):
+        return "percent"
+    # As decimals, 0.1 and −0.05 would be rare rates. As percent they were common around 2020.
+    rare = not shown and ((rounded and size > 0.08) or (interest and rates.min() < -0.04))
+    return "" if size > 0.12 or rare else "decimal"
+
+
+def rates(
+    table: TextTable, roles: list[str], keywords: Keywords, log: Log, shown: str = ""
+) -> dict[str, Floats]:
+    """Columns of rates as decimals. Those that state no unit share one.
+
+    `shown` is the unit that the file's prices and vols point to, if any.
+    """
     values = {role: table.numbers(role) for role in roles if role in table}
-    bare = {role: unmarked(table, role) & np.isfinite(x) for role, x in values.items()}
-    for role in (r for r in values if {"bp", "bps"} & {*headers.words(table.header(r))}):
-        values[role], bare[role] = values[role] / 1e4, np.zeros(len(table), bool)
-    percent = dict.fromkeys(values, keywords.rate_unit == "percent")
-    if not keywords.rate_unit:
-        percent = {role: headers.says_percent(table.header(role)) for role in values}
-        sizes = {r: abs(x[bare[r]]).max(initial=0) for r, x in values.items() if not percent[r]}
-        if any(sizes.values()):
-            role = max(sizes, key=sizes.__getitem__)
-            shared = _in_percent(table, role, sizes[role], _RATES, "rate_unit")
-            percent |= dict.fromkeys(sizes, shared)
-            for other in (r for r, size in sizes.items() if shared and 0 < size <= _RATES[0]):
-                # Yahoo gives dividend yields in percent, beside which people put a decimal rate.
-                yahoo = "div" in table.header(role).lower() and 0.01 <= sizes[other] <= 0.06
-                percent[other] = not yahoo
-                log.warn(
-                    f"{table.header(role)} is in percent; {table.header(other)}, at most "
-                    f"{sizes[other]:.3g}, is taken as {'a decimal' if yahoo else 'percent'}",
-                    other,
-                )
-            log.note(f"Rates are {'in percent' if shared else 'decimals'}", "rate_unit")
-    return {role: np.where(bare[role] & percent[role], x / 100, x) for role, x in values.items()}
+    unknown = {}
+    for role, x in values.items():
+        bare = unmarked(table, role) & np.isfinite(x) & (x != 0)
+        if {"bp", "bps"} & {*headers.words(table.header(role))}:
+            x /= 1e4
+        elif keywords.rate_unit or _says_percent(table, role):
+            x[bare] /= 1 if keywords.rate_unit == "decimal" else 100
+        elif bare.any():
+            unknown[role] = bare
+    if not unknown:
+        return values
+    sizes = {role: abs(values[role][bare]).max() for role, bare in unknown.items()}
+    largest = max(sizes, key=sizes.__getitem__)
+    if not (unit := _rate_unit(values[largest][unknown[largest]], shown, largest == "rate")):
+        raise _doubt(table, largest, sizes[largest], "rate_unit")
+    log.note(f"Rates are {'in percent' if unit == 'percent' else 'decimals'}", "rate_unit")
+    for role, size in sizes.items() if unit == "percent" else ():
+        # Yahoo gives dividend yields in percent, beside which people put a decimal rate.
+        decimal = "div" in table.header(largest).lower() and 0.01 <= size <= 0.06
+        values[role][unknown[role]] /= 1 if decimal else 100
+        if size <= 0.12 and role != largest:
+            log.warn(
+                f"{table.header(largest)} is in percent; {table.header(role)}, at most "
+                f"{size:.3g}, is taken as {'a decimal' if decimal else 'percent'}",
+                role,
+            )
+    return values
 
 
 def _guess_time_unit(counts: Floats, of_rates: bool) -> str:
@@ -100,14 +121,6 @@ def _guess_time_unit(counts: Floats, of_rates: bool) -> str:
     )
 
 
-def _units_in_a_day(words: Sequence[str]) -> int | None:
-    """24 for a header that names hours, and likewise for minutes and seconds."""
-    for names, count in _PARTS_OF_A_DAY.items():
-        if any(re.fullmatch(names, word) for word in words):
-            return count
-    return None
-
-
 def years(
     table: TextTable, keywords: Keywords, log: Log, *, unit: str = "", of_rates: bool = False
 ) -> Floats:
@@ -116,17 +129,18 @@ def years(
     counts = np.where(np.isnan(tenors), table.numbers("maturity"), np.nan)
     distinct = np.unique(counts[np.isfinite(counts) & (counts > 0)])
     stated, words = table.columns["maturity"].unit, headers.words(table.header("maturity"))
-    if not (stated or keywords.maturity_unit) and (a_day := _units_in_a_day(words)):
-        return np.where(np.isnan(tenors), counts / a_day * YEARS_IN["days"], tenors)
+    for names, a_day in _PARTS_OF_A_DAY.items():
+        if not (stated or keywords.maturity_unit) and any(re.fullmatch(names, x) for x in words):
+            return np.where(np.isnan(tenors), counts / a_day * YEARS_IN["days"], tenors)
     # Expiries lie whole days apart, so a "dte" of 0.02, 0.1 and 0.27 is in years.
     if stated == "days" and distinct.max(initial=0) < 5 and len(set((distinct % 1).round(1))) > 2:
-        stated = stated if table.columns["maturity"].rank < 0 or (distinct > 1).mean() > 0.5 else ""
+        stated = stated if table.is_certain("maturity") or (distinct > 1).mean() > 0.5 else ""
     stated = keywords.maturity_unit or stated
     if not stated and distinct.size:
         unit = unit or _guess_time_unit(distinct, of_rates)
         log.note(f"Maturities are in {unit}", "maturity_unit")
     unit = stated or unit or "years"
-    # R, SAS and Stata count their dates in days from 1960 or 1970.
+    # Maturities of a century are likely dates of R, SAS or Stata: days from 1960 or 1970.
     if distinct.size and max(np.median(distinct), 3.3 * distinct[0]) * YEARS_IN[unit] > 100:
         raise ValueError(
             f"{table.header('maturity') or 'the table'} holds maturities such as "

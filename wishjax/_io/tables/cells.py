@@ -28,7 +28,8 @@ _UNITS = {
     "months": "m|mos?|mths?|months?|monate?|mois",
     "years": "y|yrs?|years?|j|jahre?|ans?",
 }
-_TENOR_PART = rf"(\d+(?:[.,]\d+)?)[\s_-]*({'|'.join(_UNITS.values())})(?![a-z])\.?\s*"
+_UNIT = "|".join(_UNITS.values())
+_TENOR_PART = rf"(\d+(?:[.,]\d+)?)[\s_-]*({_UNIT})(?![a-z])\.?\s*"
 
 
 def plain(text: str) -> str:
@@ -101,6 +102,13 @@ def tenor(text: str) -> float | None:
         return None
     parts = re.findall(_TENOR_PART, text)
     return sum(float(n.replace(",", ".")) * YEARS_IN[str(time_unit(unit))] for n, unit in parts)
+
+
+def tenors_in(text: str) -> list[str]:
+    """The tenors among other words, each read whole: 1_5MONTH is 1.5 months, and 1-5Y is none."""
+    whole = rf"(?<![^\W_])(?<!\d[-/.,])x?(\d+y\d+m|(?:\d\d?[_,]|\d+\.)?\d+[\s_.-]*(?:{_UNIT}))"
+    found = re.findall(rf"{whole}(?![a-z\d])", plain(text), re.ASCII)
+    return [re.sub(r"(?<=\d)[_,](?=\d)", ".", re.sub(r"\.(?=[a-z])", "", x)) for x in found]
 
 
 def years(text: str) -> float | None:

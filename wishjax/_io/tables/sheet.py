@@ -9,6 +9,7 @@ from ..sources import check_size
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 16_384
 HEAD_ROWS = 300
+TITLE_ROWS = 100  # A header must be among this many rows.
 _PADDING = " \t\r\n\xa0\u202f\u200b\u200e\u200f\ufeff\x1a\x00"
 NumberedRow = tuple[int, list[str]]
 

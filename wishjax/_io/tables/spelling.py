@@ -2,6 +2,7 @@
 
 import copy
 import datetime
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -15,6 +16,8 @@ from .cells import decimal_marks, each, number, reads_either_way
 from .sheet import Sheet
 from .timestamps import NUMERIC_DATE, moment
 
+SHORT_ISO_DATE = re.compile(r"^(\d\d)([-/.])(0[1-9]|1[0-2])\2([0-3]\d)(?!\d)")
+
 
 class AmbiguousDateError(ValueError):
     """Nothing in the file tells day from month."""
@@ -26,15 +29,15 @@ class Spelling:
     def __init__(self, sheet: Sheet, keywords: Keywords, log: Log) -> None:
         self._log = log
         self._day_first = keywords.day_first
+        self._year_first = False
         self._orders: set[bool] = set()
         self._dotted = False
         self.zone: datetime.tzinfo | None = None  # By default the first that the file names
         self._delimiter = sheet.delimiter
         self._given_mark = keywords.decimal
         texts = {cell for _, cells in sheet.head for cell in cells}
-        # A label such as 80.0% is often text, which keeps its point when a spreadsheet saves the
-        # numbers with decimal commas. So it counts only where nothing else does, and nothing hints
-        # at such a spreadsheet.
+        # A spreadsheet that saves numbers with decimal commas leaves the point in a text label such
+        # as 80.0%. So such labels decide only if no number does, and never between semicolons.
         firm = decimal_marks(text for text in texts if "%" not in text or "," in text)
         self._marks = firm if firm or sheet.delimiter == ";" else decimal_marks(texts)
 
@@ -66,23 +69,20 @@ class Spelling:
             first, second = int(match[1]), int(match[3])
             self._dotted |= match[2] == "."
             if min(first, second) <= 12 < max(first, second) <= 31:
-                self._orders.add(first > 12)
+                self._orders = self._orders | {first > 12}
 
-    def with_order(self, day_first: bool) -> "Spelling":
+    def copy(self, log: Log, first: str = "") -> "Spelling":
+        """A copy that writes to `log`. Its dates start with `first`: "day", "month" or "year"."""
         other = copy.copy(self)
-        other._day_first = day_first
-        return other
-
-    def with_log(self, log: Log) -> "Spelling":
-        other = copy.deepcopy(self)
-        other._log = log
+        other._log, other._year_first = log, first == "year"
+        other._day_first = {"day": True, "month": False}.get(first, self._day_first)
         return other
 
     def _order(self, text: str) -> bool:
         match = NUMERIC_DATE.search(text)
         if not match or int(match[1]) > 31 or int(match[1]) == int(match[3]):
             return False
-        # The keyword also serves a file of rates, so it yields to this file's own dates.
+        # day_first= may be meant for the file given as rate=, so dates that read one way beat it.
         if self._day_first is not None and len(self._orders) != 1:
             return self._day_first
         if max(int(match[1]), int(match[3])) > 12 and len(self._orders) != 1:
@@ -102,6 +102,7 @@ class Spelling:
         """
 
         def parse(text: str) -> datetime.datetime | None:
+            text = SHORT_ISO_DATE.sub(r"20\1-\3-\4", text) if self._year_first else text
             time = moment(text, self._order(text))
             if time and time.tzinfo and (midnight or time.time() != datetime.time()):
                 self.zone = self.zone or time.tzinfo

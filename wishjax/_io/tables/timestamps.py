@@ -92,7 +92,8 @@ def moment(text: str, day_first: bool = False) -> datetime.datetime | None:
             return datetime.datetime.fromisoformat(text)
         if len(text) > 60 or not re.search(r"\d", text) or tenor(text):
             return None
-        text = re.sub(r"(?<=[a-z])\.|(?<=\d)\.(?= ?[a-z])|@|\(.*\)|[年月日]", " ", plain(text))
+        text = re.sub("[年月日년월일]", " ", text)
+        text = re.sub(r"(?<=[a-z])\.|(?<=\d)\.(?= ?[a-z])|@|\(.*\)", " ", plain(text))
         text, zone = _split_zone(text.strip())
         day_first = day_first and bool(NUMERIC_DATE.search(text))
         # A missing field would come from the default, so two defaults must agree.

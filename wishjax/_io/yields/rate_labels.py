@@ -12,14 +12,11 @@ _KINDS = {
     "par": r"par|py \d\w+|swaps?|cmt|constant maturity|d?gs\d+\w*|svenpy\d*|par(yield|rate)s?"
     r"|coupon equiv\w*",
     "forward": r"forwards?|fwd|if \d\w+",
+    "discount": r"discount factors?|df",
     "other": r"\w*vol\w*|iv|atm|call|put|rr|bf|delta|change|chg|spread|bank discount|coupon rate",
 }
-_UNIT = r"d|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?"
 # In DGS3MO a tenor follows a code, but T10Y2Y is a spread, and BAG2D and ZC025YR are mere codes.
-_TENOR = re.compile(
-    rf"(?<![a-z\d])(?:\d+y\d+m|\d+(?:\.\d+)?[\s_.-]*(?:{_UNIT}))(?![a-z\d])"
-    r"|(?<=[a-z])(?<!\d[a-z])[1-9]\d?\.?(?:mo?|yr?)(?![a-z\d])"
-)
+_AFTER_A_CODE = re.compile(r"(?<=[a-z])(?<!\d[a-z])([1-9]\d?)\.?(mo?|yr?)(?![a-z\d])")
 
 
 def tenor(label: str) -> str | None:
@@ -33,25 +30,25 @@ def tenor(label: str) -> str | None:
         return coded[2] + ("m" if coded[1][0] == "m" else "y")
     if coded := re.fullmatch(r"zc(\d{3,4})yr", text):  # The Bank of Canada's hundredths
         return f"{int(coded[1]) / 100}y"
-    found = _TENOR.findall(text)
-    return re.sub(r"\.(?=[a-z])", "", found[0]) if len(found) == 1 else None
+    found = {*cells.tenors_in(text), *map("".join, _AFTER_A_CODE.findall(text))}
+    return found.pop() if len(found) == 1 else None
 
 
 def kinds(*texts: str) -> set[str]:
-    """The kinds of rate that the texts name: "zero", "par", "forward" or "other"."""
+    """The kinds of rate that the texts name: "zero", "par", "forward", "discount" or "other"."""
     text = " ".join(words(" ".join(texts)))
+    text = re.sub(r"(zero coupon|zero|spot) (?=forward|discount)", "", text)
     return {kind for kind, names in _KINDS.items() if re.search(rf"\b({names})\b", text)}
 
 
 def one_curve(labels: Sequence[str], kind: str | None, log: Log) -> set[str]:
-    """The labels of `kind`, else those of zero rates, else all that may be of yields."""
+    """The labels that name the best kind of rate among them, with those that name none."""
     said = {label: kinds(label) for label in labels}
     kept = {label for label, own in said.items() if "other" not in own}
-    if any(said[label] - {"forward"} or not said[label] for label in kept):
-        kept = {label for label in kept if "forward" not in said[label]}
+    for worst in ("forward", "discount"):
+        kept = {label for label in kept if worst not in said[label]} or kept
     if {"zero", "par"} <= {name for label in kept for name in said[label]}:
-        unwanted = "zero" if kind == "par" else "par"
-        kept = {label for label in kept if said[label] != {unwanted}}
+        kept = {label for label in kept if said[label] != {"zero" if kind == "par" else "par"}}
     if others := [label for label in said if label not in kept]:
         log.note(f"Left out {listing(others)}, of another kind", "kind")
     return kept

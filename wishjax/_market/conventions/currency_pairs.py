@@ -9,6 +9,7 @@ _CODES = (
 ).replace(" ", "|")
 # A premium is paid in whichever currency of the pair comes first here, and never in yen.
 _PREMIUM_ORDER = "USD", "EUR", "GBP", "AUD", "NZD", "CAD", "CHF"
+_MAJORS = *_PREMIUM_ORDER, "JPY", "NOK", "SEK", "DKK", "XAU", "XAG", "XPD", "XPT"
 _PAIR = re.compile(rf"(?<![A-Z])(?=({_CODES})[ /_.:-]?({_CODES})(?![A-Z]))")
 
 
@@ -22,10 +23,15 @@ def is_currency(word: str) -> bool:
     return bool(re.fullmatch(_CODES, word.upper()))
 
 
+def _place(code: str, order: tuple[str, ...]) -> int:
+    """Currencies that are not listed come after those that are, and the yen last of all."""
+    return order.index(code) if code in order else len(order) + (code == "JPY")
+
+
 def base_of(codes: list[str]) -> str:
     """Which of two currencies the market names first in their pair."""
     order = "XAU", "XAG", "EUR", "GBP", "AUD", "NZD", "USD", "CAD", "CHF"
-    return min(codes, key=lambda x: order.index(x) if x in order else len(order) + (x == "JPY"))
+    return min(codes, key=lambda code: _place(code, order))
 
 
 def pair_name(text: str) -> str | None:
@@ -36,10 +42,9 @@ def pair_name(text: str) -> str | None:
 
 def premium_in_base(pair: str) -> bool:
     """Whether the market pays a pair's premiums in its first currency, so adjusts its deltas."""
-    base, quote = (
-        _PREMIUM_ORDER.index(code)
-        if code in _PREMIUM_ORDER
-        else len(_PREMIUM_ORDER) + (code == "JPY")
-        for code in (pair[:3], pair[3:])
-    )
-    return base <= quote
+    return min((pair[:3], pair[3:]), key=lambda code: _place(code, _PREMIUM_ORDER)) == pair[:3]
+
+
+def is_emerging(pair: str) -> bool:
+    """Whether either currency of a pair is neither a major one nor a metal."""
+    return not {pair[:3], pair[3:]} <= set(_MAJORS)

@@ -12,7 +12,7 @@ from ..arrays import Floats
 from ..keywords import Keywords
 from ..messages import Log
 from ..records import Records
-from .currency_pairs import pairs_in, premium_in_base
+from .currency_pairs import is_emerging, pairs_in, premium_in_base
 
 _LONGEST_SPOT_DELTA = 1.05  # years
 
@@ -44,7 +44,7 @@ def log_moneyness(delta: Floats, total_vol: Floats, adjusted: bool, neutral: boo
 def rough_moneyness(delta: Floats, vol: Floats, maturity: Floats) -> Floats:
     """K/F by forward deltas, with stand-ins for vols and maturities that are not valid."""
     total = np.where((vol > 0) & (vol < np.inf), vol, 0.1) * np.sqrt(np.fmax(maturity, 1e-4))
-    # The 50-delta call and put have one strike, but are two quotes.
+    # The tiny shift keeps the 50-delta call and put, which share a strike, from being duplicates.
     return np.exp(log_moneyness(delta, total, adjusted=False, neutral=False) + 1e-12 * delta)
 
 
@@ -54,27 +54,32 @@ def strikes(
     """Each row's strike, from its `delta`, vol and `forward`. The notes state the conventions."""
     maturity, delta = frame["maturity"].to_numpy(), frame["delta"].to_numpy()
     pair = next(iter(pairs_in(records.ticker)), "")
-    currency = bool(pair) or (records.fx_labels and not records.ticker)
-    if keywords.delta:
-        adjusted = keywords.delta.endswith("adjusted")
-        spot = np.full(len(frame), keywords.delta.startswith("spot"))
+    stated = records.by_delta
+    assert stated is not None
+    currency = bool(pair) or (stated.of_currencies and not records.ticker)
+    emerging = bool(pair) and is_emerging(pair)
+    # Dealers differ on the conventions of emerging markets, so a default is only a guess there.
+    say = log.warn if emerging else log.note
+    if given := keywords.delta or stated.delta:
+        spot = np.full(len(frame), given.startswith("spot"))
     else:
-        adjusted = bool(pair) and premium_in_base(pair)
-        spot = (maturity < _LONGEST_SPOT_DELTA) | (not currency)
-    kind = "spot" if spot.all() else "spot (forward beyond a year)" if spot.any() else "forward"
+        spot = ((maturity < _LONGEST_SPOT_DELTA) | (not currency)) & (not emerging)
+    adjusted = (
+        "adjusted" in keywords.delta if keywords.delta else bool(pair and premium_in_base(pair))
+    )
     if not keywords.delta:
-        adjustment = "premium-adjusted" if adjusted else "not premium-adjusted"
-        log.note(f"Deltas are taken for {kind} deltas, {adjustment}", "delta")
+        kind = "spot" if spot.all() else "spot (forward beyond a year)" if spot.any() else "forward"
+        text = f"Deltas are taken for {kind} deltas, {'not ' * (not adjusted)}premium-adjusted"
+        (log.note if given else say)(text, "delta")
     if (spot & np.isnan(foreign_discount)).any():
-        say = log.warn if keywords.delta else log.note
-        say("With no foreign rate or dividend yield, spot deltas count as forward ones", "dividend")
-    neutral = keywords.atm == "delta-neutral" or (currency and not keywords.atm)
+        text = "With no foreign rate or dividend yield, spot deltas count as forward ones"
+        (log.warn if given else log.note)(text, "dividend")
+    usual = "delta-neutral" if currency and not emerging else "forward"
+    neutral = (keywords.atm or stated.atm or usual) == "delta-neutral"
     if (delta == 0).any() and not keywords.atm:
-        log.note(
-            f"At the money is {'the delta-neutral straddle' if neutral else 'the forward'}", "atm"
-        )
+        text = f"At the money is {'the delta-neutral straddle' if neutral else 'the forward'}"
+        (log.note if stated.atm else say)(text, "atm")
     scale = np.where(spot, np.nan_to_num(foreign_discount, nan=1.0), 1)
     total = frame["implied_vol"].to_numpy() * np.sqrt(maturity)
-    return frame["forward"].to_numpy() * np.exp(
-        log_moneyness(delta / scale, total, adjusted, neutral)
-    )
+    k = log_moneyness(delta / scale, total, adjusted, neutral)
+    return frame["forward"].to_numpy() * np.exp(k)

@@ -4,6 +4,7 @@ import enum
 import zoneinfo
 
 import numpy as np
+from dateutil.easter import easter
 from numpy.typing import NDArray
 
 from ..arrays import DAY, DAYS_A_YEAR, Floats, Times, days
@@ -11,6 +12,13 @@ from ..messages import Log
 
 _OPEN, _CLOSE = np.timedelta64(570, "m"), np.timedelta64(16, "h")
 _COIN_EXPIRY = np.timedelta64(8, "h")
+# The US holidays that can fall on a third Friday: Good Friday, and Juneteenth from 2022
+_HOLIDAYS = np.r_[
+    np.array([easter(year) for year in range(1973, 2100)], "datetime64[D]") - 2 * DAY,
+    np.array(
+        [f"{year}-06-{day}" for year in range(2022, 2100) for day in (18, 19)], "datetime64[D]"
+    ),
+]
 
 
 class Venue(enum.Enum):
@@ -25,18 +33,22 @@ class Venue(enum.Enum):
         return zoneinfo.ZoneInfo(self.value) if self.value else None
 
 
-def is_third(weekday: str, expiry: Times) -> NDArray[np.bool_]:
-    """Whether each day is its month's third Friday ("Fri"), or the Saturday after it ("Sat")."""
-    day_of_month = (days(expiry) - days(expiry.astype("datetime64[M]"))).astype(int) + 1
-    return np.is_busday(days(expiry), weekday) & (abs(day_of_month - 18 - (weekday == "Sat")) <= 3)
+def _third_fridays(expiry: Times) -> Times:
+    return np.busday_offset(days(expiry.astype("datetime64[M]")), 2, "forward", "Fri")
+
+
+def monthly_expiries(expiry: Times) -> Times:
+    """The US monthly expiry in each time's month: the third Friday, or the eve of that holiday."""
+    friday = _third_fridays(expiry)
+    return friday - DAY * np.isin(friday, _HOLIDAYS)
 
 
 def last_trading_days(expiry: Times, log: Log) -> Times:
     """Until 2015, listed US options expired on the Saturday after their settlement."""
-    saturday = is_third("Sat", expiry) & (expiry < np.datetime64("2016"))
+    saturday = (days(expiry) == _third_fridays(expiry) + DAY) & (expiry < np.datetime64("2016"))
     if saturday.any():
         log.note("Expiries on the Saturday after a third Friday count as that Friday")
-    return np.where(saturday, expiry - DAY, expiry)
+    return np.where(saturday, expiry + (monthly_expiries(expiry) - days(expiry)), expiry)
 
 
 def years_left(

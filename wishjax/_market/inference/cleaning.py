@@ -5,13 +5,13 @@ import datetime
 import numpy as np
 import pandas as pd
 
-from ..arrays import DAY, Floats, days
+from ..arrays import DAY, DAYS_A_YEAR, Floats, days
 from ..conventions import deltas
 from ..given_rates import Rates
 from ..keywords import Keywords
 from ..messages import Log, flag, listing
 from ..quotes import Dropped, Quotes
-from ..records import Records
+from ..records import PRICES, VOLS, Records
 from . import batched, exercise, parity, sanity, scales
 from .forwards import Forwards, Stated
 from .set_aside import set_aside
@@ -38,9 +38,7 @@ def _drop_unusable(sieve: Sieve, records: Records, log: Log) -> None:
     sieve.drop(unreadable, "unreadable")
     _drop_earlier_snapshots(sieve, log)
     sieve.drop(sieve["maturity"] <= 0, "expired")
-    bid, ask_, mid = (
-        ("bid_vol", "ask_vol", "implied_vol") if records.in_vols else ("bid", "ask", "price")
-    )
+    bid, ask_, mid = VOLS if records.in_vols else PRICES
     if records.two_sided:
         sieve.drop(~(sieve[bid] > 0), "zero bid")
         sieve.drop(~(sieve[ask_] > 0), "no ask")
@@ -63,13 +61,19 @@ def _drop_unusable(sieve: Sieve, records: Records, log: Log) -> None:
     sieve.drop(sieve["untraded"] & (sieve.limits.get("max_age", np.inf) < np.inf), "stale")
 
 
-def _group_expiries(sieve: Sieve, align: bool) -> None:
-    """Number the expiries in order, and with `align` give each a single maturity."""
+def _group_expiries(sieve: Sieve) -> None:
+    """Number the expiries from 0, in order. Maturities that are minutes apart are one expiry."""
     dated = not np.isnat(sieve["expiry"]).any()
-    group = np.unique(days(sieve["expiry"]) if dated else sieve["maturity"], return_inverse=True)[1]
+    ends, group = np.unique(
+        days(sieve["expiry"]) if dated else sieve["maturity"], return_inverse=True
+    )
+    if not dated:
+        minutes = np.diff(ends) * DAYS_A_YEAR * 1440
+        if not (
+            (minutes > 10) & (minutes < 360)
+        ).any():  # Otherwise the maturities form no clusters.
+            group = np.r_[0, np.cumsum(minutes > 10)][group]
     sieve.update(group=group)
-    if align:
-        sieve.update(maturity=sieve.frame.groupby("group")["maturity"].transform("median"))
 
 
 def _choose_series(sieve: Sieve, log: Log) -> None:
@@ -119,7 +123,7 @@ def _keep_out_of_the_money(sieve: Sieve, records: Records, log: Log) -> None:
     call, above = sieve["call"], sieve["strike"] >= sieve["forward"]
     inside = np.where(above, call == 0, call == 1)
     if not records.two_sided and np.isnan(sieve["ask"]).all():
-        # Without its twin, a lone price or vol is all that is known at its strike.
+        # An expiry with single prices of only calls or only puts keeps those in the money too.
         inside &= sieve.frame.groupby("group")["call"].transform("nunique").to_numpy() > 1
     elif len(np.unique(call[~np.isnan(call)])) == 1:
         log.warn(
@@ -143,7 +147,6 @@ def _attach_forwards(
     sieve: Sieve, given: dict[str, Floats | None], records: Records, keywords: Keywords, log: Log
 ) -> bool:
     """Give each row its strike, forward and discount factor. True if prices are in coin."""
-    sanity.check_one_underlying(sieve.frame)
     pairs = _pairs(sieve, records, log)
     if records.relative_to is None:
         scale = scales.strike_scale(sieve.frame, pairs, keywords, log)
@@ -163,11 +166,7 @@ def _attach_forwards(
         forward=found.forward, discount=found.discount, spot=stated.spot, **found.dividends
     )
     if "delta" in sieve.frame:
-        foreign = np.exp(-stated.dividend * sieve["maturity"])
-        implied = np.where(
-            np.isnan(stated.rate), np.nan, found.forward * found.discount / stated.spot
-        )
-        foreign = np.where(np.isnan(foreign), implied, foreign)
+        foreign = found.foreign_discount()
         sieve.update(strike=deltas.strikes(sieve.frame, foreign, records, keywords, log))
     elif found.base:
         sieve.update(strike=sieve["strike"] * sieve[found.base])
@@ -202,11 +201,20 @@ def clean(
     _drop_unusable(sieve, records, log)
     sieve.limit("min_maturity", sieve["maturity"], "too short")
     sieve.limit("max_maturity", sieve["maturity"], "too long")
+    _group_expiries(sieve)
+    sanity.check_one_underlying(sieve.frame)
     if not records.tidy:
-        _group_expiries(sieve, align=False)
         _choose_series(sieve, log)
-    _group_expiries(sieve, align=not records.tidy)
+    # The quotes are one snapshot, even if each has a time of its own. A tidy file keeps all its
+    # series, which may settle at different hours.
+    expiries = sieve.frame.groupby(["group", "series"] if records.tidy else "group")
+    sieve.update(maturity=expiries["maturity"].transform("median"))
     _drop_repeats(sieve, records, log)
+    if not records.tidy and (other := parity.other_underlying(sieve.frame, keywords.spot)).any():
+        strike = np.median(sieve["strike"][other])
+        log.warn(f"Options with strikes near {strike:g} seem to be on another underlying", "spot")
+        sieve.drop(other, "other underlying")
+        _group_expiries(sieve)
     given = {key: source.at(sieve["maturity"], date, log) for key, source in rates.items()}
     coin = _attach_forwards(sieve, given, records, keywords, log)
     if not records.tidy:

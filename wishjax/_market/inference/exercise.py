@@ -27,9 +27,11 @@ class Style(NamedTuple):
     reason: str  # for the notes
 
 
-def declared(frame: pd.DataFrame, records: Records, keywords: Keywords) -> Style:
+def declared(frame: pd.DataFrame, in_coin: bool, records: Records, keywords: Keywords) -> Style:
     """The style according to the user, the file, or the name of the underlying."""
     ticker = records.ticker
+    if in_coin:
+        return Style(False, True, "")
     if keywords.exercise:
         return Style(keywords.exercise == "american", True, "as passed")
     if np.isfinite(frame["american"].to_numpy()).any():
@@ -61,10 +63,10 @@ def judged(
 ) -> tuple[Style, AmericanFit | None]:
     """The style after a look at the prices, and for American options their fit."""
     suspect = not style.certain and not style.american and any(map(_too_steep, groups, maturity))
-    if not groups or not (style.american or suspect):
+    if not (style.american or suspect):
         return style, None
     fit = american_parity.fit(groups, maturity, rate, fixed, spot)
-    # A small misfit is allowed for, since with few pairs or low rates both styles fit.
+    # With few pairs or low rates both misfits are near 0, and the constant makes them a tie.
     american, european = fit.misfit + 0.05, fit.european_misfit + 0.05
     if suspect and american < 0.7 * european:
         return Style(True, False, "as their calls and puts show"), fit
@@ -89,10 +91,10 @@ def announce(style: Style, records: Records, log: Log) -> None:
 
 
 def doubt_lone_puts(
-    style: Style, frame: pd.DataFrame, forward: Floats, discount: Floats, records: Records, log: Log
+    style: Style, frame: pd.DataFrame, forward: Floats, discount: Floats, log: Log
 ) -> None:
     """Warn where puts are only assumed to be European, and early exercise would move vols."""
-    if style.american or style.certain or records.in_vols:
+    if style.american or style.certain:
         return
     in_the_money = (frame["call"].to_numpy() == 0) & (frame["strike"].to_numpy() > 1.02 * forward)
     if (in_the_money & (discount < 1 - _MATERIAL_INTEREST)).any():
@@ -105,10 +107,8 @@ def doubt_lone_puts(
 
 def describe(fit: AmericanFit, maturity: Floats, fixed_rate: bool, log: Log) -> None:
     if not fixed_rate:
-        log.note(
-            f"Their prices imply interest rates of {fit.rate.min():.2%} to {fit.rate.max():.2%}",
-            "rate",
-        )
+        low, high = fit.rate.min(), fit.rate.max()
+        log.note(f"Their prices imply interest rates of {low:.2%} to {high:.2%}", "rate")
     if (fit.rate_error * maturity > 0.01).any():
         log.warn("The prices leave the interest rate open, and the vols depend on it", "rate")
 

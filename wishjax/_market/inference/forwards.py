@@ -11,7 +11,6 @@ from ..keywords import Keywords
 from ..messages import Log, ask
 from ..records import Records
 from . import exercise, parity, sanity
-from .exercise import Style
 
 _FIRM_PAIRS = 3
 
@@ -34,7 +33,7 @@ class Stated:
     def of(
         cls, frame: pd.DataFrame, given: dict[str, Floats | None], tidy: bool, spot: float | None
     ) -> "Stated":
-        """Gaps take the median of their expiry. In a chain, all rows do."""
+        """Empty cells take their expiry's median. In a chain all cells do, to give it one value."""
 
         def column(role: str) -> Floats:
             values = frame[role].to_numpy(copy=True)
@@ -80,14 +79,11 @@ class Forwards:
         self._frame, self._stated, self._in_coin = frame, stated, in_coin
         self._records, self._keywords, self._log = records, keywords, log
         self._maturity = frame["maturity"].to_numpy()
-        _, self._first, self._expiry = np.unique(
-            frame["group"].to_numpy(), return_index=True, return_inverse=True
-        )
+        self._expiry = frame["group"].to_numpy()
+        self._first = np.unique(self._expiry, return_index=True)[1]  # each expiry's first row
         self.forward, self._rate = np.full(len(frame), np.nan), stated.rate
         self.dividends: dict[str, Floats] = {}
-        self.style = (
-            Style(False, True, "") if in_coin else exercise.declared(frame, records, keywords)
-        )
+        self.style = exercise.declared(frame, in_coin, records, keywords)
         self.base = self._base()
         if keywords.parity and not self.base:
             self._from_pairs(pairs)
@@ -107,10 +103,14 @@ class Forwards:
             self.dividends = {k: _or(self.dividends.get(k, unfitted), x) for k, x in usual.items()}
         if not records.tidy or keywords.exercise:
             exercise.announce(self.style, records, log)
-            if not from_parity.any():
-                exercise.doubt_lone_puts(
-                    self.style, frame, self.forward, self.discount, records, log
-                )
+            if not (from_parity.any() or records.in_vols):
+                exercise.doubt_lone_puts(self.style, frame, self.forward, self.discount, log)
+
+    def foreign_discount(self) -> Floats:
+        """The discount factor of the foreign currency or the dividends, NaN if it is unknown."""
+        stated = self._stated
+        implied = self.forward * np.exp(-stated.rate * self._maturity) / stated.spot
+        return _or(np.exp(-stated.dividend * self._maturity), implied)
 
     def _base(self) -> str | None:
         stated, base, log = self._stated, self._records.relative_to, self._log
@@ -128,24 +128,19 @@ class Forwards:
         return base
 
     def _from_pairs(self, pairs: pd.DataFrame) -> None:
-        """Put-call parity. An expiry with another source needs several pairs."""
+        """Put-call parity. It beats another source only where several pairs have tight quotes."""
         stated, first, groups = self._stated, self._first, {}
         backed = (np.isfinite(stated.forward) | np.isfinite(stated.spot + stated.rate))[first]
-        numbers = self._frame["group"].to_numpy()[first]
-        for _, own in pairs.groupby("group"):
-            index = int(np.searchsorted(numbers, own["group"].iloc[0]))
+        for index, rows in pairs.groupby("group").indices.items():
+            own = parity.informative(every := pairs.iloc[rows], self._in_coin)
             if len(own) >= _FIRM_PAIRS or not backed[index]:
-                groups[index] = own
+                groups[index] = own if len(own) else every
         if not groups:
             return
         paired, fixed = first[list(groups)], self._keywords.rate is not None
+        maturity, rate, spot = self._maturity[paired], stated.rate[paired], stated.spot[paired[0]]
         self.style, fit = exercise.judged(
-            self.style,
-            list(groups.values()),
-            self._maturity[paired],
-            stated.rate[paired],
-            fixed,
-            float(stated.spot[paired][0]),
+            self.style, [*groups.values()], maturity, rate, fixed, spot
         )
 
         def by_row(values: Floats) -> Floats:
@@ -160,15 +155,23 @@ class Forwards:
         else:
             forward, rate = fit.forward, fit.rate
             self.dividends = {name: by_row(x) for name, x in fit.dividends._asdict().items()}
-            exercise.describe(fit, self._maturity[paired], fixed, self._log)
+            exercise.describe(fit, maturity, fixed, self._log)
         what = "Forwards" if self._in_coin or (fit and fixed) else "Forwards and discount factors"
         count = f"{len(groups)} of {len(first)}"
         self._log.note(f"{what} of {count} expiries come from put-call parity", "parity")
         self.forward = by_row(np.where(forward > 0, forward, np.nan))
         self._rate = np.where(np.isnan(self.forward), self._rate, by_row(rate))
+        widths = np.array([own["width"].min() for own in groups.values()])
+        slack = by_row(np.maximum(widths / (1 if self._in_coin else forward), 0.002))
+        if (apart := abs(stated.forward / self.forward - 1) > slack).any():
+            self._log.warn(
+                f"Put-call parity gives the forward {self.forward[apart][0]:.6g}, which is used, "
+                f"and the file {stated.forward[apart][0]:.6g}",
+                "parity",
+            )
 
     def _from_file(self) -> None:
-        """The file's forwards, unless the spot and the strikes both speak against them."""
+        """The file's forwards, unless they are far from both its spot and its strikes."""
         listed, spot, frame = self._stated.forward, self._stated.spot, self._frame
         wrong = sanity.far_from_spot(frame, listed, spot, self._records) & (not self.base)
         centre = np.asarray(frame.groupby("group")["strike"].transform("median"))
@@ -185,7 +188,7 @@ class Forwards:
         self.forward = _or(self.forward, listed)
 
     def _from_both_wings(self, unpaired: np.ndarray) -> None:
-        """Where puts lie below calls, their prices must meet. That beats a source which differs."""
+        """With only options out of the money, the forward is where puts and calls cost the same."""
         stated, rate = self._stated, np.nan_to_num(self._rate)
         carried = stated.spot * np.exp((rate - np.nan_to_num(stated.dividend)) * self._maturity)
         other = _or(self.forward, carried)
@@ -195,11 +198,8 @@ class Forwards:
             return
         rows = self._frame.assign(discount=np.exp(-rate * self._maturity)).loc[unpaired]
         met, error = np.full((2, len(self._first)), np.nan)
-        for _, own in rows.groupby("group"):
-            index = np.searchsorted(
-                self._frame["group"].to_numpy()[self._first], own["group"].iloc[0]
-            )
-            met[index], error[index] = parity.forward_between_wings(own)
+        for index, own in rows.groupby("group").indices.items():
+            met[index], error[index] = parity.forward_between_wings(rows.iloc[own])
         met, error = met[self._expiry], error[self._expiry]
         if (better := np.isfinite(met) & ~(abs(met - other) < error)).any():
             overruled = better & np.isfinite(self.forward)
@@ -257,9 +257,8 @@ class Forwards:
             self._rate = np.zeros_like(self._rate)
         if not (carried := missing & np.isfinite(stated.spot + self._rate)).any():
             return False
-        log.note(
-            f"{self._which()} come from the spot, {np.median(stated.spot):g}, and the rates", "spot"
-        )
+        spot = np.median(stated.spot)
+        log.note(f"{self._which()} come from the spot, {spot:g}, and the rates", "spot")
         if np.isnan(stated.dividend[carried]).any():
             log.note("The dividend yield is taken as 0", "dividend")
         growth = np.exp((self._rate - np.nan_to_num(stated.dividend)) * self._maturity)

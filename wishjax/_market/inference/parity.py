@@ -38,6 +38,37 @@ def pairs(frame: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def informative(rows: pd.DataFrame, in_coin: bool) -> pd.DataFrame:
+    """One expiry's pairs, less those whose mids mean little, as where a bid is only a token."""
+    strike, call, put, width = rows[["strike", "call_price", "put_price", "width"]].to_numpy().T
+    wide = (width > np.maximum(call, put) / 4) | (width > 10 * np.sort(width)[:3].max())
+    return rows.loc[~(wide & (width > 0.005 * (1 if in_coin else strike)))]
+
+
+def other_underlying(frame: pd.DataFrame, spot: float | None) -> np.ndarray:
+    """The rows of a second underlying at another level, where no column tells them apart.
+
+    A call less its put, plus the strike, is near the forward. If these fall into two groups far
+    apart, the group nearer `spot` stays, or else the one with more strikes around it.
+    """
+    found, strike = pairs(frame), np.log(frame["strike"].to_numpy())
+    levels = np.sort(np.log((found["strike"] + found["gap"]).to_numpy()))
+    levels = levels[np.isfinite(levels)]
+    steps = np.diff(levels)[1:-1]  # Each group needs two pairs.
+    if steps.max(initial=0) < np.log(3) or not 0.5 < parity_slope(found)[0] < 1.5:
+        return np.zeros(len(frame), bool)
+    border = levels[np.argmax(steps) + 1 :][:2].mean()
+    return (strike > border) != (np.log(spot) > border if spot else np.median(strike) > border)
+
+
+def parity_slope(pairs: pd.DataFrame) -> tuple[float, float]:
+    """How fast a call less its put falls with the strike, and the strike where they are equal."""
+    if pairs.empty or (steps := pairs.groupby("group")[["strike", "gap"]].diff().dropna()).empty:
+        return np.nan, np.nan
+    crossing = pairs["strike"].to_numpy()[np.argmin(abs(pairs["gap"].to_numpy()))]
+    return -float(np.median(steps["gap"] / steps["strike"])), crossing
+
+
 def median_slope(x: Floats, y: Floats) -> Floats:
     """Siegel's repeated median along the last axis: up to half the points may be wrong."""
     size = x.shape[-1]
@@ -91,9 +122,8 @@ class Line(NamedTuple):
 
     def forward(self, discount: float | None) -> float:
         """The forward at a known discount factor, or at None for prices in the underlying."""
-        each = (
-            self.strike / (1 - self.gap) if discount is None else self.strike + self.gap / discount
-        )
+        strike, gap, _ = self
+        each = strike / (1 - gap) if discount is None else strike + gap / discount
         forward = np.median(each)
         for _ in range(3):
             forward = np.average(each, weights=self._weights(each - forward))
@@ -114,7 +144,7 @@ def _zero_rates(lines: dict[int, Line], maturity: Floats, known: Floats) -> tupl
     for group, line in lines.items():
         discount, spread = line.discount()
         own = -np.log(discount) / maturity[group] if discount > 0 else np.nan
-        # Over a few days, a slight lean of the mids looks like a high rate.
+        # At a short maturity a small bias in the mids implies a high rate, so allow less there.
         highest = _PLAUSIBLE_RATES[1] if maturity[group] > 0.1 else _USUAL_RATE
         if _PLAUSIBLE_RATES[0] < own < highest:
             rate[group], error[group] = own, spread / discount / maturity[group]

@@ -8,7 +8,7 @@ from ..conventions import tickers
 from ..messages import Log, ask
 from ..quotes import Dropped
 from ..records import Records
-from . import scales
+from .parity import parity_slope
 
 _HIGH_RATE = 0.2
 
@@ -45,7 +45,7 @@ def check_pairs(pairs: pd.DataFrame, coin: bool) -> None:
             f"its calls rise with the strike and its puts fall, so they are swapped; "
             f"see {ask('columns')}"
         )
-    slope = scales.parity_slope(pairs)[0]
+    slope = parity_slope(pairs)[0]
     if not coin and len(pairs) > 8 and np.isfinite(slope) and not 0.15 < slope < 3:
         raise ImplausibleReadingError(
             f"a call less its put falls by {slope:.3g} for each unit of strike, not by about 1, so "
@@ -100,12 +100,8 @@ def check_listed_vols(frame: pd.DataFrame, log: Log) -> None:
 def check_losses(dropped: Dropped, kept: int, log: Log) -> None:
     """Refuse if most quotes were crossed or allowed arbitrage, and warn if many did."""
     crossed, arbitrage = dropped.get("crossed", 0), dropped.get("arbitrage", 0)
-    # Crossed quotes go before those in the money do, so they count against all rows.
-    valid = (
-        kept
-        + sum(dropped.values())
-        - sum(dropped.get(x, 0) for x in ("zero bid", "no ask", "no quote"))
-    )
+    # Every quote with a bid and an ask was tested for crossing, even if it was dropped later.
+    valid = kept + sum(n for x, n in dropped.items() if x not in ("zero bid", "no ask", "no quote"))
     if crossed > valid / 2:
         raise ImplausibleReadingError(
             f"{crossed} of {valid} bids are above their asks; see {ask('columns')}"
@@ -116,12 +112,10 @@ def check_losses(dropped: Dropped, kept: int, log: Log) -> None:
             f"misread; check its forwards, {ask('quote_date')}, {ask('price_unit')} and "
             f"{ask('values')}"
         )
-    for count, fault, among in (
-        (arbitrage, "allowed arbitrage", kept),
-        (crossed, "were crossed", valid),
-    ):
-        if count > among / 4:
-            log.warn(f"{count} quotes {fault}, so the other {kept} are doubtful")
+    if arbitrage > kept / 4:
+        log.warn(f"{arbitrage} quotes allowed arbitrage, so the other {kept} are doubtful")
+    if crossed > valid / 4:
+        log.warn(f"{crossed} quotes were crossed, so the other {kept} are doubtful")
     filtered = dropped.get("far from the money", 0) + dropped.get("wide spread", 0)
     if filtered > 10 * kept:
         log.warn(f"The filters leave {kept} of {kept + filtered} quotes; check the forwards")

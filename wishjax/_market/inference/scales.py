@@ -1,35 +1,31 @@
-"""Units that only the prices reveal: strikes in thousandths, and prices in coin."""
+"""Units that only the prices reveal: strikes in thousandths, prices in coin, rates in percent."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..arrays import Floats
 from ..keywords import Keywords
 from ..messages import Log
+from .parity import parity_slope
 
 
-def _level(frame: pd.DataFrame, keywords: Keywords) -> float:
-    """The size of the underlying's price, NaN if the file does not give it."""
-    known = np.concatenate([frame["forward"], frame["spot"]])
+def level(forward: Any, spot: Any, keywords: Keywords) -> float:
+    """The size of the underlying's price, NaN if nothing gives it."""
+    known = np.concatenate([forward, spot])
     return keywords.spot or (float(np.median(known[known > 0])) if (known > 0).any() else np.nan)
-
-
-def parity_slope(pairs: pd.DataFrame) -> tuple[float, float]:
-    """How fast a call less its put falls with the strike, and the strike where they are equal."""
-    if pairs.empty or (steps := pairs.groupby("group")[["strike", "gap"]].diff().dropna()).empty:
-        return np.nan, np.nan
-    crossing = pairs["strike"].to_numpy()[np.argmin(abs(pairs["gap"].to_numpy()))]
-    return -float(np.median(steps["gap"] / steps["strike"])), crossing
 
 
 def strike_scale(frame: pd.DataFrame, pairs: pd.DataFrame, keywords: Keywords, log: Log) -> float:
     """The number that the file's strikes must be divided by."""
     if keywords.strike_scale:
         return keywords.strike_scale
-    level, (slope, crossing) = _level(frame, keywords), parity_slope(pairs)
-    if np.isnan(level):
+    slope, crossing = parity_slope(pairs)
+    if np.isnan(size := level(frame["forward"], frame["spot"], keywords)):
         thousandths = 0.5 < 1000 * slope < 1.2 and slope * crossing > 1.5
     else:
-        thousandths = 250 < np.median(frame["strike"]) / level < 4000
+        thousandths = 250 < np.median(frame["strike"]) / size < 4000
     if thousandths:
         log.note("Strikes are in thousandths", "strike_scale")
     return 1000.0 if thousandths else 1.0
@@ -40,15 +36,32 @@ def in_coin(frame: pd.DataFrame, pairs: pd.DataFrame, keywords: Keywords, log: L
     if keywords.price_unit:
         return keywords.price_unit == "underlying"
     slope, crossing = parity_slope(pairs)
-    level = _level(frame, keywords)
+    size = level(frame["forward"], frame["spot"], keywords)
     if np.isfinite(slope):
         coin = slope < 0.3 and 0.7 < slope * crossing < 1.4
     else:
         # Near the money an option is worth about 0.4·vol·√T of the underlying.
         root_time = np.sqrt(frame["maturity"].to_numpy())
-        near = abs(frame["strike"].to_numpy() / level - 1) < 0.2 * root_time
+        near = abs(frame["strike"].to_numpy() / size - 1) < 0.2 * root_time
         vol = frame["price"].to_numpy()[near] / (0.4 * root_time[near])
-        coin = bool(near.any()) and 0.1 < np.median(vol) < min(5, 0.01 * level)
+        coin = bool(near.any()) and 0.1 < np.median(vol) < min(5, 0.01 * size)
     if coin:
         log.note("Prices are in units of the underlying", "price_unit")
     return bool(coin)
+
+
+def rate_unit(*options: Floats) -> str:
+    """The unit of rates under which the vols give the prices far better, if there is one.
+
+    `options` are the price and strike over the spot, call flag, maturity, vol, rate and dividend.
+    """
+    from .static_arbitrage import black_call  # SciPy takes a while to import.
+
+    price, strike, call, T, vol, rate, dividend = options
+    near = (abs(np.log(strike)) < vol * np.sqrt(T)) & np.isfinite(price + call)
+    errors = {}
+    for unit, size in (("decimal", 1), ("percent", 0.01)) if near.any() else ():
+        k = np.log(strike) - size * (rate - dividend) * T
+        value = black_call(k, vol * np.sqrt(T)) + (1 - call) * np.expm1(k)
+        errors[unit] = np.median(abs(value * np.exp(-size * dividend * T) - price)[near])
+    return next((unit for unit in errors if errors[unit] < max(errors.values()) / 2), "")

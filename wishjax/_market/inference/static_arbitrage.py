@@ -15,8 +15,8 @@ _WINDOW = 9
 _MAX_PASSES = 100
 
 
-def _call(k: Floats, s: Floats) -> Floats:
-    # Absolute accuracy is enough here, and SciPy spares a file of vols any compilation.
+def black_call(k: Floats, s: Floats) -> Floats:
+    """Black's call over the forward, by SciPy, so that reading a file of vols compiles nothing."""
     return ndtr(s / 2 - k / s) - np.exp(k) * ndtr(-s / 2 - k / s)
 
 
@@ -40,7 +40,7 @@ def _across_strikes(k: Floats, low: Floats, vol: Floats, high: Floats) -> NDArra
         return ~keep
     # The underlying itself is a call struck at 0, and is never to blame.
     strike, roughness = np.r_[0, np.exp(k)], np.r_[-1, _roughness(k, vol)]
-    bid, ask = np.r_[0, _call(k, low)], np.r_[1, _call(k, high)]
+    bid, ask = np.r_[0, black_call(k, low)], np.r_[1, black_call(k, high)]
     for _ in range(_MAX_PASSES):
         live = np.flatnonzero(np.r_[True, keep])
         steps = np.diff(strike[live])
