@@ -333,4 +333,4 @@ def test_odd_layouts_are_refused_with_their_cause(read):
     with pytest.raises(ValueError, match="more like prices"):
         read(prices, columns={"#1": "days"})
     with pytest.raises(ValueError, match="seems to have no header"):
-        read("A1;VOL DELTA 10;0021;2000\nA2;VOL DELTA 25;0021;2000\n")
+        read("A1;VOL ABC DELTA 10;0021;2000\nA2;VOL ABC DELTA 25;0021;2000\n")

@@ -105,11 +105,13 @@ def dated_grid(form, day):
         "bare": f"{date}\nTenor,90%,100%,110%,Fwd\n{body}",
         "corner": f"{date},90%,100%,110%,Fwd\n{body}",
         "two headers": f"Date,{date}\nK,{9 * day},{spot},{11 * day},Fwd\nTenor,.9,1,1.1,\n{body}",
+        "spot": f"Date:,{date}\nSpot:,{spot},{9 * day},{spot},{11 * day},Fwd\n"
+        + body.replace("M,", "M,June,").replace("Y,", "Y,March,"),
         "sides": f"{date}\nBid\nT,90%,100%,110%,Fwd\n{body}Ask\nT,90%,100%,110%,Fwd\n{body}",
     }[form]
 
 
-@pytest.mark.parametrize("form", ["labelled", "bare", "corner", "two headers", "sides"])
+@pytest.mark.parametrize("form", ["labelled", "bare", "corner", "two headers", "spot", "sides"])
 def test_grids_under_their_own_dates(write, form):
     path = write("".join(dated_grid(form, day) for day in (15, 14, 13)))
     surfaces = [*wj.read_surfaces(path), wj.read_quotes(path, quote_date="2024-03-14")]

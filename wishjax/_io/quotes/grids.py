@@ -186,8 +186,12 @@ def _axes(sheet: Sheet, start: int, keywords: Keywords) -> _Axes | None:
     if (position := named.position if named else free) < 0:
         return None
     down = [row[position] for row in sample if len(row) > max(across[0], position)]
-    labelled = any(map(_is_any_label, down[:8]))
-    return _Axes(header, last, across, position, margins, down) if labelled else None
+    if not any(map(_is_any_label, down[:8])):
+        return None
+    # A number above dates or words is no label, but a fact such as the spot.
+    first = [text for row in sample[:8] for text in row[across[0] :][:1]]
+    across = across[1:] if cells.mostly(lambda text: not cells.is_number(text), first) else across
+    return _Axes(header, last, across, position, margins, down)
 
 
 def find_header(sheet: Sheet, keywords: Keywords) -> int | None:
@@ -235,6 +239,7 @@ def _parts(sheet: Sheet, start: int, keywords: Keywords) -> list[Sheet]:
             end = i + 1
         elif end > cuts[-1] and sum(map(_is_any_label, row)) > 1:
             margin = any(c.role in _LEVELS for c in headers.recognise([row[position]]))
+            margin &= row[position] != header[position]
             continued = rows[i][1] == header and end == i
             if (repeats[i] or sum(quoted[i + 1 : i + 4]) > 1) and not margin and not continued:
                 cuts.append(end)

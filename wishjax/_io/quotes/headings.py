@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._market.messages import Log, ask, listing
+from ..._market.messages import Log, ask
 from ..roles import headers, symbols, titles
 from ..roles.headers import STRIKES, TIMES
 from ..roles.table import TextTable, stack
@@ -102,7 +102,7 @@ def join_sections(tables: list[TextTable], title: list[list[str]], log: Log) -> 
 
 def join_named(names: Sequence[str], tables: Sequence[TextTable], log: Log) -> TextTable | None:
     """Sheets, or grids below one another, as one table if their names tell them apart."""
-    sides = [next((_SIDES[w] for w in headers.words(x) if w in _SIDES), "") for x in names]
+    sides = [next((_SIDES[w] for w in headers.words(x)[::-1] if w in _SIDES), "") for x in names]
     sided = all(sides) and len(set(sides)) > 1 and all(table.grid for table in tables)
     facts = [titles.heading_facts([[name]]) for name in names]
     for name, own in zip(names, facts, strict=True):
@@ -115,16 +115,18 @@ def join_named(names: Sequence[str], tables: Sequence[TextTable], log: Log) -> T
         titles.add_levels(table, titles.title_facts(table.title))
         # A date above the bids also holds for the asks below them.
         facts[i] = (facts[i - 1] if sided and i else {}) | _facts(table.title) | facts[i]
-    before = [len(table.texts) for table in tables]
+    before = [set(table.texts) for table in tables]
     expiries = _label(tables, facts, log)
     if sided:
-        log.note(f"{listing(dict.fromkeys(names))} hold the sides of one grid", "sheet")
+        log.note(f"{len(tables)} grids hold the sides of one surface")
         parts = {x: [t for t, own in zip(tables, sides, strict=True) if own == x] for x in sides}
         return _join_sides({side: stack(own) for side, own in parts.items()})
-    labelled = all(len(table.texts) > size for table, size in zip(tables, before, strict=True))
-    if not (labelled or expiries or all("type" in own for own in facts)):
+    gained = [table.texts.keys() - roles for table, roles in zip(tables, before, strict=True)]
+    known = all(gained) or all("type" in own or own.get("day") in expiries for own in facts)
+    # Among tables with dates, one without is kept apart too: its rows are reported as unreadable.
+    if not known and not any("date" in own for own in gained):
         return None
-    log.note(f"{listing(names)} are read together", "sheet")
+    log.note(f"{len(tables)} tables are read together")
     return stack(tables)
 
 
