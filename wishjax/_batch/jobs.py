@@ -61,7 +61,8 @@ class Recipe:
             )
         solver_for(choices.optimizer)
         self.choices = choices
-        self.batch_size = 1 if choices.auto or follow else batches.batch_size()
+        in_stages = choices.auto or choices.clock == "parts"
+        self.batch_size = 1 if in_stages or follow else batches.batch_size()
         # In a history the pull is towards the day before, so it needs no start.
         models = _any_family(dataclasses.replace(choices, pull=0.0) if follow else choices)
         self._limits, dtype = models.limits or {}, checks.float_dtype()
@@ -76,7 +77,8 @@ class Recipe:
                 fit_table.FORMAT_2,
                 labels.of_format_2(choices, follow, dtype),
             )
-            known = [] if choices.auto else self.columns
+            several = getattr(models.coordinates.clock, "count", 1) > 1
+            known = [] if in_stages or several else self.columns
             history = fit_table.HISTORY if follow else ()
             self.columns = [*fit_table.DETAILS, *history, *known, fit_table.MODEL]
 

@@ -29,7 +29,7 @@ def calibrate_many(
     jumps: bool | Literal["state"] = False,
     optimizer: Any = None,
     d: int | tuple[int, ...] | None = None,
-    clock: bool = False,
+    clock: bool | Literal["parts"] = False,
     start: Any = None,
     pull: float | None = None,
     frozen: Mapping[str, Any] | Iterable[str] = (),

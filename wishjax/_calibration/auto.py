@@ -11,7 +11,6 @@ from .choices import Choices
 from .diagnostics import plausibility
 from .diagnostics.summary import counted
 from .driver import Trial
-from .fit import Fit
 from .optimisers.search import Progress
 from .posing import FitProblem, pose
 from .targets.base import MainTarget, Structure
@@ -36,7 +35,8 @@ def _with(choices: Choices, structures: Iterable[Structure]) -> list[Choices]:
     return [dataclasses.replace(choices, **each._asdict()) for each in dict.fromkeys(merged)]
 
 
-def fit(targets: Targets, choices: Choices, progress: Progress | None = None) -> Fit:
+def best_trial(targets: Targets, choices: Choices, progress: Progress | None = None) -> Trial:
+    """The winner among several models."""
     main, options = targets.main, candidates(targets, choices)
     # The largest model must take the user's options, and says why if it does not.
     trials = _raced([*_posed(targets, options[:-1]), pose(targets, options[-1])], progress)
@@ -62,8 +62,7 @@ def fit(targets: Targets, choices: Choices, progress: Progress | None = None) ->
     if not eligible:
         closer = _in_words(bar, main)
         choice += f". Heston's model reaches {closer} only with implausible parameters"
-    chosen = chosen._replace(steps=sum(trial.steps for trial in trials))
-    return dataclasses.replace(driver.conclude(*driver.refine(chosen)), choice=choice)
+    return chosen._replace(steps=sum(trial.steps for trial in trials), choice=choice)
 
 
 def _posed(targets: Targets, options: list[Choices]) -> list[FitProblem]:
@@ -111,7 +110,9 @@ def _spare(trial: Trial) -> float:
     """
     freedom, clock = trial.best.freedom(), trial.problem.family.coordinates.clock
     if math.isnan(freedom):  # An optax optimiser does not tell, so every free number counts.
-        freedom = len(trial.best.x) - (0 if clock is None else int((~clock.used).sum()))
+        freedom = len(trial.best.x) - (
+            0 if clock is None else clock.count * int((~clock.used).sum())
+        )
     return 1 - 1.4 * freedom / trial.problem.targets.main.count
 
 
@@ -130,7 +131,10 @@ def _in_words(misfit: float, target: MainTarget) -> str:
 def _explanation(trials: list[Trial], chosen: Trial) -> str:
     def name(trial: Trial) -> str:
         coordinates = trial.problem.family.coordinates
-        return coordinates.template.title() + ("" if coordinates.clock is None else ", on a clock")
+        if coordinates.clock is None:
+            return coordinates.template.title()
+        several = coordinates.clock.count > 1
+        return f"{coordinates.template.title()}, on {'several clocks' if several else 'a clock'}"
 
     main = chosen.problem.targets.main
     others = [

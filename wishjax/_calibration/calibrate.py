@@ -24,7 +24,7 @@ def calibrate(
     *,
     auto: bool = False,
     d: int | tuple[int, ...] | None = None,
-    clock: bool = False,
+    clock: bool | Literal["parts"] = False,
     vix: Quotes | None = None,
     start: Any = None,
     pull: float = 0.0,
@@ -57,6 +57,9 @@ def calibrate(
         d: The size of the factor matrix: that of `start`, or the number of assets, or else 2.
             With 1 the model is Heston's. A tuple such as `(2, 1)` fits a `Sum` of such parts.
         clock: Fit a `Clocked` model, with a knot at each expiry. A `Clocked` start has one too.
+            `"parts"` gives each part, and jumps of constant intensity, a clock of their own. The
+            model is then a `Sum` of `Clocked` parts, and the last has only the jumps. A start of
+            that form keeps it.
         vix: VIX options to fit as well, in index points. Their forwards are the futures.
         start: A model to start from, such as yesterday's fit.
         pull: How firmly to stay near `start`: the error, in vol points, whose removal is worth
@@ -89,4 +92,8 @@ def calibrate(
 
 def fitted(targets: Targets, choices: Choices, progress: Progress | None = None) -> Fit:
     """`calibrate` for checked arguments. It leaves the fit's warnings to its caller."""
-    return (automatic.fit if choices.auto else driver.fit)(targets, choices, progress)
+    search = automatic.best_trial if choices.auto else driver.best_trial
+    trial, exact = driver.refine(search(targets, choices, progress))
+    if choices.clock == "parts":
+        trial, exact = driver.refine(driver.with_part_clocks(trial))
+    return driver.conclude(trial, exact)

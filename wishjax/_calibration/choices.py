@@ -29,7 +29,7 @@ class Choices:
     d: Any = None
     gindikin: bool = True
     jumps: Any = False
-    clock: bool = False
+    clock: Any = False
     start: Any = None
     frozen: Any = ()
     bounds: Any = None
@@ -41,9 +41,11 @@ class Choices:
     max_steps: int | None = None
 
     def __post_init__(self) -> None:
-        for name in ("auto", "clock"):
+        for name in ("auto",):
             if getattr(self, name) not in (False, True):
                 raise ValueError(f"{name} must be True or False, got {getattr(self, name)!r}")
+        if self.clock not in (False, True, "parts"):
+            raise ValueError(f"clock must be True or False, or 'parts', got {self.clock!r}")
         if self.jumps not in (False, True, "state"):
             raise ValueError(f"jumps must be False, True or 'state', got {self.jumps!r}")
         if self.auto and not self.gindikin:

@@ -8,9 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._models.clock import Clock
+from .._models.clocked import Clocked
+from .._numerics import checks
 from .._numerics.parameters import Values, declarations, with_parameters
 from .._xla.platforms import full_precision
+from . import part_clocks
 from .charts import Chart, shrink
 
 
@@ -30,20 +32,42 @@ def of_component(values: Any, prefix: str) -> Values:
 
 
 class FittedClock(eqx.Module):
-    """A clock with one coordinate for its rate up to each knot.
+    """One clock, or several on the same knots, with a coordinate for each rate up to each knot.
 
-    Spare knots, at the rate one, pad it to a few sizes so that compiled code is reused.
+    Several are those of `part_clocks`, one after another. Spare knots, at the rate one, pad them to
+    a few sizes so that compiled code is reused.
     """
 
     times: Float[Array, " knots"]
     used: Bool[Array, " knots"]
     chart: Chart = eqx.field(static=True)
 
-    def rates(self, x: Float[Array, " knots"]) -> Float[Array, " knots"]:
-        return jnp.where(self.used, self.chart.decode(x), 1)
+    @property
+    def count(self) -> int:
+        """How many clocks there are."""
+        return self.chart.size // len(self.times)
 
-    def readings(self, x: Float[Array, " knots"]) -> Float[Array, " knots"]:
-        return jnp.cumsum(self.rates(x) * jnp.diff(self.times, prepend=0))
+    def rates(self, x: Float[Array, " clocks*knots"]) -> Float[Array, "clocks knots"]:
+        rates = self.chart.decode(self._stride * x).reshape(self.count, -1)
+        return jnp.where(self.used[None], rates, 1)
+
+    def encode(self, rates: Any) -> Float[np.ndarray, " clocks*knots"]:
+        """The inverse of `rates`. One row, or one number, stands for every clock."""
+        rates = np.broadcast_to(np.where(self.used, rates, 1.0), (self.count, len(self.times)))
+        return self.chart.encode(rates.ravel()) / self._stride
+
+    @property
+    def _stride(self) -> int:
+        """One rate of one part moves few prices. Longer steps in it save most of a fit's steps."""
+        return 1 if self.count == 1 else 3
+
+    def driving(self, model: Any, rates: Float[Array, "clocks knots"]) -> Any:
+        """The checked model on these clocks, less the spare knots. Only `self` must be concrete."""
+        xp, times = checks.namespace(rates), np.asarray(self.times)[np.asarray(self.used)]
+        readings = xp.cumsum(rates[:, : len(times)] * np.diff(times, prepend=0)[None], axis=1)
+        if self.count == 1:
+            return Clocked(model, times, readings[0])
+        return part_clocks.assembled(model, times, list(readings))
 
     def slopes(self, t: Float[Array, "*batch"]) -> Float[Array, "*batch knots"]:
         """The derivatives of τ(t) in the rates: how much of each interval lies before t."""
@@ -89,18 +113,15 @@ class Coordinates(eqx.Module):
             values |= self._decoded(prefix, x)
         return with_parameters(self.template, values)
 
-    def at(self, x: Float[Array, " size"]) -> tuple[Any, Clock]:
-        """The model without the fitted clock, and that clock."""
-        groups, rest = self.split(x)
-        maps = () if self.clock is None else ((self.clock.times, self.clock.readings(rest)),)
-        return self.unclocked(groups), Clock(maps)
-
     @full_precision
     def model_times(
         self, rest: Float[Array, " rest"], t: Float[Array, "rows m"]
-    ) -> Float[Array, "rows m"]:
-        """What `Block.residuals` takes for the calendar times t, given the clock's coordinates."""
-        return t if self.clock is None else t + self.clock.slopes(t) @ (self.clock.rates(rest) - 1)
+    ) -> Float[Array, "rows clocks*m"]:
+        """What `Block.residuals` takes for the calendar times t: each clock's readings in turn."""
+        if self.clock is None:
+            return t
+        spans = self.clock.slopes(t)
+        return jnp.hstack([t + spans @ (rates - 1) for rates in self.clock.rates(rest)])
 
     @full_precision
     def _decoded(self, prefix: str, x: Array) -> Values:
@@ -130,5 +151,5 @@ class Coordinates(eqx.Module):
                 values = values | {prefix + name: x for name, x in symmetric.items()}
         parts = [chart.encode(np.asarray(values[name], float)) for name, chart in self.charts]
         if self.clock is not None:
-            parts.append(self.clock.chart.encode(np.where(self.clock.used, rates, 1.0)))
+            parts.append(self.clock.encode(rates))
         return np.concatenate(parts)

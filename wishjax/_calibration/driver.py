@@ -36,15 +36,15 @@ class Trial(NamedTuple):
     problem: FitProblem
     best: Candidate
     steps: int  # Over all starts
+    choice: str | None = None  # Why an automatic fit chose this problem
 
     def model(self) -> Any:
         return self.problem.family.model(self.best.x)
 
 
-def fit(targets: Targets, choices: Choices, progress: Progress | None = None) -> Fit:
-    problem = pose(targets, choices)
-    (trial,) = race([problem], progress=progress)
-    return conclude(*refine(trial))
+def best_trial(targets: Targets, choices: Choices, progress: Progress | None = None) -> Trial:
+    """The winner of the race for the one model that `choices` describe."""
+    return race([pose(targets, choices)], progress=progress)[0]
 
 
 def race(
@@ -96,7 +96,7 @@ def is_misled(trial: Trial) -> bool:
 def race_again(trial: Trial) -> Trial:
     """The race of a trial that `is_misled`, on the full quadrature."""
     (found,) = race([trial.problem.at("all")])
-    return found._replace(steps=trial.steps + found.steps)
+    return found._replace(steps=trial.steps + found.steps, choice=trial.choice)
 
 
 def refine(trial: Trial) -> tuple[Trial, Valuation]:
@@ -112,17 +112,30 @@ def refine(trial: Trial) -> tuple[Trial, Valuation]:
         if agree(exact.misfit, trial.best.misfit, targets.main.dtype, closely=detail == "all"):
             break
         problem = trial.problem.at(detail)
-        budget = np.int32(_heats(problem).final_steps(problem.solver.effort, problem.max_steps))
-        run = jax.device_get(descend(problem.solver, problem.loss, trial.best.x, budget))
-        if not np.isfinite(run.loss):
-            continue
-        # The coarser quadrature understated the misfit, so raise its history to the refined value.
-        earlier = np.maximum(trial.best.history, run.history[0])
-        best = Candidate(run.x, history=tuple(earlier.tolist()))
-        best.record(run)
-        trial = Trial(problem, best, trial.steps + int(run.steps))
+        trial = _continued(trial, problem, trial.best.x)
         exact = targets.valuation(trial.model())
     return trial, exact
+
+
+def with_part_clocks(trial: Trial) -> Trial:
+    """A trial with one clock, continued with a clock for each part."""
+    problem = trial.problem.with_part_clocks(trial.best.x[None])
+    if problem.family is trial.problem.family:
+        return trial
+    return _continued(trial, problem, problem.family.starts[0])
+
+
+def _continued(trial: Trial, problem: FitProblem, x: np.ndarray) -> Trial:
+    """The trial after a further run on another problem, or as it was if that run fails."""
+    budget = np.int32(_heats(problem).final_steps(problem.solver.effort, problem.max_steps))
+    run = jax.device_get(descend(problem.solver, problem.loss, x, budget))
+    if not np.isfinite(run.loss):
+        return trial
+    # A coarser quadrature may have understated the misfit, so raise its history to the new value.
+    earlier = np.maximum(trial.best.history, run.history[0])
+    best = Candidate(run.x, history=tuple(earlier.tolist()))
+    best.record(run)
+    return trial._replace(problem=problem, best=best, steps=trial.steps + int(run.steps))
 
 
 def conclude(trial: Trial, exact: Valuation) -> Fit:
@@ -155,6 +168,7 @@ def conclude(trial: Trial, exact: Valuation) -> Fit:
         _target=main,
         _family=models,
         limits=tuple(models.binding(model)),
+        choice=trial.choice,
         _others=tuple(zip(targets.others, exact.fitted[1:], strict=True)),
     )
 

@@ -99,7 +99,7 @@ class Fit:
     def uncertainty(self) -> Uncertainty:
         """Standard errors of the parameters, and the directions that the quotes leave open."""
         targets = [self._target, *(each for each, _ in self._others)]
-        return uncertainty(targets, self._family, self.model)
+        return uncertainty(targets, self._family, self.model, summary.main_markets(self))
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each quote, with the model's value and its error."""

@@ -41,6 +41,8 @@ class CalibrationLoop:
         choices = auto.candidates(found, choices)[-1] if choices.auto else choices
         # No exact pricer checks the user's loop, so it runs on the full quadrature.
         problem = pose(found, choices, "all")
+        if choices.clock == "parts":
+            problem = problem.with_part_clocks(problem.family.starts)
         self._target, self._family, self._loss = found.main, problem.family, problem.loss
         jax.eval_shape(self.init)  # Refuses an optimiser that cannot be used.
 

@@ -1,7 +1,9 @@
 """The function that an optimiser minimises, and its Gauss–Newton derivatives."""
 
 import abc
+import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from .._models.clock import Clock
 from .._models.exponent import total
 from .._numerics.forward_mode import values_and_slopes
 from .coordinates import Coordinates
@@ -31,19 +32,22 @@ class Block(eqx.Module):
         """The block for other quoted values, with the same nodes and weights. Pure JAX."""
 
     @abc.abstractmethod
-    def residuals(self, model: Any, times: Float[Array, "rows m"]) -> Float[Array, "rows width"]:
-        """Weighted errors, given the model's own times in place of the calendar's."""
+    def residuals(self, model: Any, times: Float[Array, "rows n"]) -> Float[Array, "rows width"]:
+        """Weighted errors, given the model's own times in place of the calendar's.
+
+        With several clocks there are m times for each: see `part_clocks.by_component`.
+        """
 
     def trimmed(self) -> "Block":
         """A stack of such blocks, without any padding that only `linearised` knows to skip."""
         return self
 
     def linearised(
-        self, coordinates: Coordinates, groups: list[Array], times: Float[Array, "rows m"] | None
+        self, coordinates: Coordinates, groups: list[Array], times: Float[Array, "rows n"] | None
     ) -> tuple[Float[Array, "rows width"], Float[Array, "slopes rows width"]]:
         """The residuals, and their slopes in each coordinate of `groups`.
 
-        With `times`, the m slopes in the row's own times follow. Without, `self.times` hold.
+        With `times`, the n slopes in the row's own times follow. Without, `self.times` hold.
         """
 
         def residuals(groups: list[Array], shift: Any) -> Array:
@@ -69,7 +73,9 @@ class Objective(NamedTuple):
         blocks = jax.tree.map(lambda x: x[: int(self.used)], jax.device_get(self.blocks))
         return self._replace(blocks=blocks.trimmed())
 
-    def residuals(self, model: Any, clock: Clock) -> Float[Array, "blocks rows width"]:
+    def residuals(
+        self, model: Any, clock: Callable[[Array], Array]
+    ) -> Float[Array, "blocks rows width"]:
         """Those of every block, so the objective must be `trimmed`."""
 
         def own(block: Block) -> Array:
@@ -102,7 +108,9 @@ class Loss(eqx.Module):
 
     def __call__(self, x: Float[Array, " size"]) -> Float[Array, ""]:
         """The loss, for `trimmed` objectives."""
-        model, clock = self.coordinates.at(x)
+        groups, rest = self.coordinates.split(x)
+        model = self.coordinates.unclocked(groups)
+        clock = functools.partial(self.coordinates.model_times, rest)
         misfit = jnp.zeros((), x.dtype)
         for objective in self.objectives:
             misfit += objective.offset + (objective.residuals(model, clock) ** 2).sum()
@@ -143,15 +151,18 @@ class Loss(eqx.Module):
                 own = _expansion(*block.linearised(coordinates, groups, None))
                 return _sum([so_far, own])
             # Each rate depends on its own coordinate alone.
-            rates, steepness = jax.jvp(fitted.rates, (rest,), (jnp.ones_like(rest),))
-            # All the clock's columns of the Jacobian follow from the slopes in time.
-            spans = fitted.slopes(block.times)
-            times = block.times + _dot(spans, rates - 1)
+            _, steepness = jax.jvp(fitted.rates, (rest,), (jnp.ones_like(rest),))
+            times = coordinates.model_times(rest, block.times)
             residuals, slopes = block.linearised(coordinates, groups, times)
-            in_clock = jnp.einsum(
-                "mrw,rmk->krw", slopes[size:], spans * steepness, precision="highest"
-            )
-            return _sum([so_far, _expansion(residuals, jnp.vstack([slopes[:size], in_clock]))])
+            # All the clocks' columns of the Jacobian follow from the slopes in time.
+            spans = fitted.slopes(block.times)
+            in_clocks = [
+                jnp.einsum("mrw,rmk->krw", in_time, spans * own, precision="highest")
+                for in_time, own in zip(
+                    jnp.split(slopes[size:], fitted.count), steepness, strict=True
+                )
+            ]
+            return _sum([so_far, _expansion(residuals, jnp.vstack([slopes[:size], *in_clocks]))])
 
         start = Expansion(objective.offset, jnp.zeros_like(x), jnp.zeros(2 * x.shape, x.dtype))
         return jax.lax.fori_loop(0, objective.used, add, start)

@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 from .choices import Choices
 from .family import Family, family
@@ -15,6 +16,8 @@ from .targets.combined import Targets
 # The loss of a sum, or of an automatic fit to few quotes, has long and nearly flat valleys. Such a
 # fit stops once some tens of steps gain less than this share of the loss.
 _QUICK_STALL = 2e-3
+# With a clock for each part the valleys are longer still, and hundreds of steps gain a few percent.
+_STALL_OF_CLOCKS = 8e-3
 
 
 class FitProblem(NamedTuple):
@@ -34,6 +37,13 @@ class FitProblem(NamedTuple):
         loss = dataclasses.replace(self.loss, objectives=objectives)
         return self._replace(loss=loss, detail=detail)
 
+    def with_part_clocks(self, points: np.ndarray) -> "FitProblem":
+        """The same problem for `Family.with_part_clocks`."""
+        models = self.family.with_part_clocks(points)
+        loss = jax.device_put(Loss(models.coordinates, self.loss.objectives, models.penalty))
+        solver = _for_clocks(self.solver, models)
+        return self._replace(family=models, loss=loss, sample_loss=None, solver=solver)
+
 
 def solver_for(optimizer: Any, quick: bool = False) -> Any:
     if optimizer is None:
@@ -43,9 +53,16 @@ def solver_for(optimizer: Any, quick: bool = False) -> Any:
     return Gradient(optimizer)
 
 
+def _for_clocks(solver: Any, models: Family) -> Any:
+    clock = models.coordinates.clock
+    if isinstance(solver, LevenbergMarquardt) and clock is not None and clock.count > 1:
+        return LevenbergMarquardt(stall=_STALL_OF_CLOCKS)
+    return solver
+
+
 def pose(targets: Targets, choices: Choices, detail: Detail | None = None) -> FitProblem:
     models, main = family(targets, choices), targets.main
-    solver = solver_for(choices.optimizer, models.is_sum or choices.auto)
+    solver = _for_clocks(solver_for(choices.optimizer, models.is_sum or choices.auto), models)
     several = len(models.starts) > 1
     # A coarse quadrature may need a second run. One start on few data saves too little to risk it.
     detail = detail or (main.details[0] if several or main.is_large else "all")

@@ -19,6 +19,11 @@ def speeds(process: Wishart) -> np.ndarray:
     return np.sort(-2 * np.linalg.eigvals(np.asarray(process.M, float)).real)[::-1]
 
 
+def is_idle(process: Wishart) -> bool:
+    """Whether the state starts at zero and stays there, as in a part that has only jumps."""
+    return not (np.any(np.asarray(process.S0)) or _mean_equation(process)[1].any())
+
+
 def long_run_state(process: Wishart) -> np.ndarray | None:
     """The long-run mean of the state, or `None` if it does not revert."""
     if speeds(process)[-1] <= STILL:
@@ -137,7 +142,10 @@ def of_assets(components: Sequence[Any], several: bool) -> dict[str, str]:
         variance, shock = max(covariance[0, 0], 1e-300), max(float(shock), 1e-300)
         found["Vol of variance"] = f"{2 * root(shock / variance):.3g}"
         found["Spot-vol correlation"] = f"{skew / root(variance) / root(shock):.2f}"
-    found |= reversion([model.process for model in models])
+    if moving := [model.process for model in models if not is_idle(model.process)]:
+        found |= reversion(moving)
+    else:
+        found = {}
     jumps = [
         f"{_intensity(jumps, model.process.S0):.3g} a year, of "
         f"{np.expm1(float(jumps.mean) + float(jumps.std) ** 2 / 2):+.1%} on average"

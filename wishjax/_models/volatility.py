@@ -11,6 +11,7 @@ from .._numerics import checks
 from .._numerics.parameters import Parameter, SavedAs
 from .._transform.process import Wishart
 from .._xla.platforms import full_precision
+from . import meanings
 from .base import AffineAssets, Loadings
 from .jumps import Jumps
 
@@ -77,5 +78,7 @@ class WishartSV(AffineAssets):
         return {"R": Parameter("Correlation of the price with the factors", "contraction")}
 
     def title(self) -> str:
+        if self.jumps and not checks.is_traced(self) and meanings.is_idle(self.process):
+            return "Jumps"
         names = ("Heston", "Wishart") if self.jumps is None else ("Bates", "Wishart with jumps")
         return f"{names[self.process.d > 1]} (d = {self.process.d})"

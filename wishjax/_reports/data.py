@@ -73,7 +73,7 @@ def beaten(fit: Fit, baseline: Fit | None) -> list[str]:
     alpha = min(float(part.process.alpha) for part, _ in baseline.model.components())
     if fit.gindikin_binds and alpha < fit.model.largest_d - 1 and not fit.choice:
         remedy = "gindikin=False (--no-gindikin)"
-        if summary.advice(fit):
+        if summary.is_plain(fit):
             remedy += ", or try auto=True (--auto)"
         text += f"Its alpha of {alpha:.2g} is below this model's Gindikin bound: lift that with "
         return [f"{text}{remedy}."]

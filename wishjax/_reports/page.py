@@ -77,7 +77,7 @@ def report(fit: Fit, path: str | os.PathLike[str], *, baseline: Fit | None = Non
         glossary={
             k: p.meaning
             for each in (baseline or fit, fit)
-            for k, p in declarations(each.model).items()
+            for k, p in declarations(summary.listed(each.model)).items()
         },
         most=_MAX_LISTED,
     )

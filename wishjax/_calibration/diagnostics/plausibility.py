@@ -44,7 +44,7 @@ def doubts(model: Any, target: MainTarget, models: Family) -> list[str]:
     if outside := limits.broken(models.limits or {}, bounded):
         found.append(f"the fit could not keep {', '.join(outside)} within the given bounds.")
     if models.is_automatic and limits.CLOCK in bounded:
-        found.append(_of_the_clocks_end(np.asarray(bounded[limits.CLOCK])))
+        found.append(_of_the_clocks_end(_overall_rates(model, bounded[limits.CLOCK])))
     if isinstance(target.data, Quotes):
         components = model.components()
         if models.is_automatic or any(part.loadings().jumps for part, _ in components):
@@ -72,6 +72,17 @@ def _of_the_long_run(model: Any, target: MainTarget, models: Family) -> str | No
             "price far beyond them."
         )
     return None
+
+
+def _overall_rates(model: Any, rates: np.ndarray) -> np.ndarray:
+    """The rates of several clocks, averaged by the variance that each drives at their end."""
+    if len(rates) == 1:
+        return rates[0]
+    variances = [
+        np.trace(meanings.term_covariance(part.model.components(), float(part.readings[-1])))
+        for part in model.parts
+    ]
+    return np.average(rates, axis=0, weights=np.add(variances, 1e-300))
 
 
 def _of_the_clocks_end(rates: np.ndarray) -> str | None:

@@ -10,7 +10,9 @@ import numpy as np
 from ..._market.quotes import Quotes
 from ..._models import meanings as implied
 from ..._models.base import OneProcess
+from ..._models.clocked import Clocked
 from ..._numerics.parameters import parameters
+from .. import part_clocks
 from ..targets.base import Market
 from ..targets.currencies import parsed
 from .log_strip import log_strip
@@ -18,6 +20,7 @@ from .log_strip import log_strip
 _OF_CLOCK = "times", "readings"
 _WIDTH = 100  # Of the printed text
 _MOST_ROWS, _BANDS = 15, 9  # A printed table of more maturities than that groups them in bands.
+_DENSE = 15  # Quotes in a smile
 _EQUAL_PARTS = re.compile(r"([A-Z][^+,]*\))(?: \+ \1)+")
 _MARKETS = {
     "options": "Index options",
@@ -101,7 +104,10 @@ def counted(quotes: int) -> str:
 
 def title(model: Any) -> str:
     """The model's title, in which equal parts of a sum are counted and not repeated."""
-    return _EQUAL_PARTS.sub(lambda run: f"{run[0].count(' + ') + 1} x {run[1]}", model.title())
+    text = model.title()
+    if part_clocks.has_part_clocks(model):
+        text = f"{text.replace(', on a clock', '')}, each on its own clock"
+    return _EQUAL_PARTS.sub(lambda run: f"{run[0].count(' + ') + 1} x {run[1]}", text)
 
 
 def meanings(fit: Any) -> dict[str, str]:
@@ -157,11 +163,39 @@ def status(fit: Any) -> dict[str, str]:
 
 
 def advice(fit: Any) -> dict[str, str]:
-    """Where to go from a fit of one process to options."""
-    options = main_markets(fit)[0].quotes
-    if fit.choice or options is None or len(fit.model.components()) > 1:
+    """Where to go from a fit to options, if there is a closer one."""
+    if main_markets(fit)[0].quotes is None:
         return {}
-    return {"A closer fit": "auto=True (--auto) finds the best process that the quotes can carry"}
+    if is_plain(fit):
+        text = "auto=True (--auto) finds the best process that the quotes can carry"
+        return {"A closer fit": text}
+    if _part_clocks_would_pay(fit):
+        text = "clock='parts' (--part-clocks) also sets each expiry's skew and curvature"
+        return {"A closer fit": text}
+    return {}
+
+
+def is_plain(fit: Any) -> bool:
+    """Whether the fit is of one process, and not automatic."""
+    return not fit.choice and len(fit.model.components()) == 1
+
+
+def _part_clocks_would_pay(fit: Any) -> bool:
+    """They do where a model on one clock misses dense smiles by more than the quotes' own noise."""
+    if not isinstance(fit.model, Clocked) or part_clocks.count(fit.model) < 2:
+        return False
+    smiles = [
+        market.errors[own][np.argsort(market.quotes.strike[own])]
+        for market in main_markets(fit)
+        if isinstance(market.quotes, Quotes)
+        for own in (market.maturity == t for t in np.unique(market.maturity))
+        if own.sum() >= _DENSE
+    ]
+    if len(smiles) < 3 or (inside_spread(main_markets(fit)) or 0) > 0.9:
+        return False
+    errors, steps = np.concatenate(smiles), np.concatenate(list(map(np.diff, smiles)))
+    # Medians, so that outliers do not count. For mere noise the steps are √2 times the errors.
+    return bool(np.median(abs(errors)) > max(1.5 * np.median(abs(steps)), 1e-4))
 
 
 def _accuracy(market: Market) -> str:
@@ -186,18 +220,23 @@ def _gindikin(fit: Any) -> str | None:
     return f"{bound} holds and does not bind" if fit.model.largest_d > 1 else None
 
 
+def listed(model: Any) -> Any:
+    """The model whose parameters are listed. They have the names that `frozen` takes."""
+    return part_clocks.without_clocks(model)[0] if part_clocks.has_part_clocks(model) else model
+
+
 def listed_parameters(model: Any) -> dict[str, np.ndarray]:
     """The parameters as matrices, without a clock's long lists."""
     return {
         name: np.atleast_2d(np.asarray(value)) + 0
-        for name, value in parameters(model).items()
+        for name, value in parameters(listed(model)).items()
         if name.rpartition(".")[2] not in _OF_CLOCK
     }
 
 
 def text(fit: Any) -> str:
     """What `print(fit)` shows."""
-    model, listed, markets = fit.model, listed_parameters(fit.model), fit.markets
+    model, values, markets = fit.model, listed_parameters(fit.model), fit.markets
     name = title(model)
     if isinstance(model, OneProcess):
         name = f"{type(model).__name__} with d = {model.largest_d}"
@@ -206,8 +245,8 @@ def text(fit: Any) -> str:
     )
     lines = [textwrap.fill(f"{name}, fitted to {counted(len(fit.errors))}{of_vix}", _WIDTH), ""]
     lines += [*_labelled(status(fit) | advice(fit)), "", "Parameters"]
-    width = max(10, *(len(label) + 1 for label in listed))
-    for label, value in listed.items():
+    width = max(10, *(len(label) + 1 for label in values))
+    for label, value in values.items():
         for i, row in enumerate(value):
             lines.append(f"  {'' if i else label:<{width}}" + "".join(f"{x:>12.5g}" for x in row))
     lines += ["", *_labelled(meanings(fit)), ""]

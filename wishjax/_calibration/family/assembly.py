@@ -16,6 +16,7 @@ from ..._numerics.parameters import (
     with_parameters,
 )
 from ..._transform.paper.cameron_martin import CameronMartin
+from .. import part_clocks
 from ..charts import Between, Chart, Correlated, Stable, Symmetric
 from ..choices import MAX_STARTS, Choices
 from ..coordinates import Coordinates, field, of_component, prefixes
@@ -35,16 +36,25 @@ _STANDARD_SEED, _CHALLENGERS = 0, 4
 
 def family(targets: Targets, choices: Choices) -> Family:
     main, start = targets.main, choices.start
-    template, start_clock = structure.template(main, choices), structure.without_clock(start)[1]
-    clocked = choices.clock or start_clock is not None
+    template = structure.template(main, choices)
+    start_clocks = structure.without_clocks(start, choices)[1]
+    clocked, count = bool(choices.clock or start_clocks), 1
+    if len(start_clocks) > 1:
+        # Jumps that the start lacks begin on the clock of the first part.
+        count = part_clocks.count(template)
+        start_clocks = (start_clocks + start_clocks[:1])[:count]
     if choices.pull and start is None:
         raise ValueError("pull (--pull) needs a start to pull towards")
     values, started = _values(template, given=start is not None)
     _check_bound(started, choices.gindikin)
-    fixed = frozen_values(choices.frozen, values, started, clocked, start_clock, main.dtype)
-    if CLOCK in fixed:
-        template, clocked = Clocked(template, *fixed.pop(CLOCK)), False
+    fixed = frozen_values(choices.frozen, values, started, clocked, start_clocks, main.dtype)
+    clock = None
+    if CLOCK in fixed and count > 1:
+        clock, clocked = knots.held_clocks(fixed[CLOCK], main.dtype), False
+    elif CLOCK in fixed:
+        template, clocked = Clocked(template, *fixed.pop(CLOCK)[0].maps[0]), False
         values, started = _values(template, given=True)
+    held, fixed = frozenset(fixed), {k: x for k, x in fixed.items() if k != CLOCK}
 
     rng = np.random.default_rng(choices.seed)
     sources, challengers = _sources(rng, choices, len(template.components()))
@@ -65,13 +75,14 @@ def family(targets: Targets, choices: Choices) -> Family:
     bounds = limits.limits(choices.bounds, shapes | ({CLOCK: ()} if clocked else {}))
     charts = {k: limits.chart(k, p, shapes[k], bounds.get(k)) for k, p in declared.items()}
     charts |= _special_charts(targets, choices, template, charts, bounds)
-    clock = knots.fitted_clock(targets.expiries, bounds.get(CLOCK), main.dtype) if clocked else None
+    if clocked:
+        clock = knots.fitted_clock(targets.expiries, bounds.get(CLOCK), main.dtype, count)
     reversible = isinstance(main.method, CameronMartin) and template.largest_d > 1
     coordinates = Coordinates(template, tuple(charts.items()), reversible, clock)
 
     points = np.array([coordinates.encode(draw) for draw in draws])
-    if clock is not None and start_clock is not None:
-        points[0] = coordinates.encode(draws[0], knots.rates_of(start_clock, clock.times))
+    if clock is not None and start_clocks:
+        points[0] = coordinates.encode(draws[0], knots.rates_of(start_clocks, clock.times))
     sizes = np.array([chart.size for chart in charts.values()], int)
     anchor = None
     if choices.pull:
@@ -99,7 +110,7 @@ def family(targets: Targets, choices: Choices) -> Family:
         coordinates,
         points,
         bool(choices.gindikin),
-        frozenset(fixed),
+        held,
         preference,
         bounds,
         challengers,

@@ -11,16 +11,16 @@ from .limits import CLOCK
 
 
 def frozen_values(
-    frozen: Any, values: Values, started: Values, clocked: bool, clock: Any, dtype: np.dtype
+    frozen: Any, values: Values, started: Values, clocked: bool, clocks: list[Any], dtype: np.dtype
 ) -> Values:
-    """The values to hold. A frozen clock is that of the start, as its times and readings."""
+    """The values to hold. For a frozen clock, that is the list of the start's `clocks`."""
     if not isinstance(frozen, Iterable | None):
         raise ValueError(
             f"frozen must be names, or a mapping from names to values, got {frozen!r:.40}"
         )
     listed = [frozen] if isinstance(frozen, str) else list(frozen or ())
     given = frozen if isinstance(frozen, Mapping) else dict.fromkeys(listed)
-    started = started | ({} if clock is None else {CLOCK: (clock.times, clock.readings)})
+    started = started | ({CLOCK: clocks} if clocks else {})
     fixed = {}
     # A part's own name comes last, and so wins over the bare one.
     for wanted in sorted(listed, key=lambda name: "." in str(name)):

@@ -45,6 +45,9 @@ _DIFFUSION = {
 # Of the clock's log rate over one day. Over n days it is smaller by √n, as a mean of n daily rates
 # would be. So weekends and events cost little, and a trend, which mean reversion could make, much.
 _CLOCK_WIDTH = 1.0
+# With several clocks that holds for the mean of their log rates, and this for each one's distance
+# from the mean.
+_OWN_WIDTH = 3.0
 # Of the log of today's and of the long-run variance, about those of the shortest and of the longest
 # quotes. Beyond the walls the score climbs steeply.
 _LEVEL_WIDTHS, _LEVEL_WALLS = np.array([[0.6], [0.3]]), np.array([[1.4], [0.9]])
@@ -73,7 +76,7 @@ class Penalty(eqx.Module):
         values = parameters(model)
         p = [_scores(values, self.sizes)] if self.sizes else []
         if coordinates.clock is not None and self.clock_weight is not None:
-            p.append(self.clock_weight * jnp.log(coordinates.clock.rates(rest)))
+            p += self.clock_scores(jnp.log(coordinates.clock.rates(rest)))
         if self.end_levels is not None:
             variances = total(_end_variances(part) for part, _ in model.components())
             ratio = jnp.log(jnp.abs(variances) / self.end_levels)
@@ -84,6 +87,12 @@ class Penalty(eqx.Module):
             q.append(_FENCE / unit * (values[name] - jnp.clip(values[name], low, high)))
         p, q = (jnp.concatenate([x[:0], *map(jnp.ravel, terms)]) for terms in (p, q))
         return self.strength * p, q
+
+    def clock_scores(self, logs: Float[Array, "clocks knots"]) -> list[Array]:
+        """The standard scores of the clocks' log rates, in which they are linear."""
+        weight, mean = self.clock_weight, logs.mean(0)
+        own = [weight / _OWN_WIDTH * (row - mean) for row in logs] if len(logs) > 1 else []
+        return [weight * mean, *own]
 
 
 def _scores(values: Values, sizes: dict[str, Array]) -> Float[Array, " entries"]:

@@ -1,17 +1,18 @@
 """The models among which a fit searches."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from ..._models import meanings
-from ..._models.clocked import Clocked
 from ..._numerics.parameters import Values, parameters, rebuilt, with_parameters
 from ..._runtime.programs import program
+from .. import part_clocks
 from ..charts import Stable
 from ..coordinates import Coordinates, prefixes
-from . import gauge, limits
+from . import gauge, knots, limits
 from .limits import CLOCK, Limit
 from .penalty import Penalty
 
@@ -40,9 +41,10 @@ class Family(NamedTuple):
         return len(self.coordinates.template.components()) > 1
 
     def traced_model(self, x: Any) -> Any:
-        """The model at any coordinates, unchecked and with the clock's spare knots."""
-        model, clock = self.coordinates.at(x)
-        return Clocked(model, *clock.maps[0]) if clock.maps else model
+        """The model at any coordinates, unchecked."""
+        (groups, rest), clock = self.coordinates.split(x), self.coordinates.clock
+        model = self.coordinates.unclocked(groups)
+        return model if clock is None else clock.driving(model, clock.rates(rest))
 
     def model(self, x: Any) -> Any:
         """The checked model at concrete coordinates, in its canonical rotation."""
@@ -51,28 +53,59 @@ class Family(NamedTuple):
         values = gauge.canonical(template, values, self.held)
         values = {name: value.astype(template.dtype) for name, value in values.items()}
         model = rebuilt(with_parameters(template, values), gindikin=self.gindikin)
-        if fitted is None:
+        return model if fitted is None else fitted.driving(model, rates)
+
+    def unclocked(self, model: Any) -> Any:
+        """A fitted model without its fitted clocks. Its parameters have the template's names."""
+        if (clock := self.coordinates.clock) is None:
             return model
-        times = np.asarray(fitted.times)[np.asarray(fitted.used)]
-        return Clocked(model, times, np.cumsum(rates[: len(times)] * np.diff(times, prepend=0)))
+        if clock.count == 1:
+            return model.model
+        return part_clocks.disassembled(model, self.coordinates.template)
+
+    def with_part_clocks(self, points: np.ndarray) -> "Family":
+        """The family with a clock for each part in place of its one, starting from these points.
+
+        It is the same family if it has such clocks, or no fitted clock, or a single part.
+        """
+        clock, count = self.coordinates.clock, part_clocks.count(self.coordinates.template)
+        if clock is None or clock.count == count:
+            return self
+        expiries, limit = clock.times[clock.used], (self.limits or {}).get(CLOCK)
+        several = knots.fitted_clock(expiries, limit, points.dtype, count)
+        own, rest = np.split(points, [-len(clock.times)], axis=1)
+        rest = [several.encode(np.asarray(clock.rates(x))) for x in rest]
+        starts, penalty = np.hstack([own, rest]).astype(points.dtype), self.penalty
+        if penalty is not None and penalty.anchor is not None:  # No clock is pulled.
+            anchor = tuple(np.pad(x, (0, starts.shape[1] - len(x))) for x in penalty.anchor)
+            penalty = dataclasses.replace(penalty, anchor=anchor)
+        coordinates = dataclasses.replace(self.coordinates, clock=several)
+        return self._replace(coordinates=coordinates, starts=starts, penalty=penalty, challengers=0)
 
     def point(self, model: Any) -> np.ndarray:
         """The coordinates of a fitted model, or of one just inside the boundaries that it is on."""
         values = {name: np.asarray(x, float) for name, x in self.bounded_values(model).items()}
-        rates = 1.0
-        if (clock := self.coordinates.clock) is not None:
-            rates = np.resize(values.pop(CLOCK), clock.times.shape)
+        rates = 1.0 if self.coordinates.clock is None else self.rates(model)
         return self.coordinates.encode(values, rates).astype(model.dtype)
 
+    def rates(self, model: Any) -> np.ndarray:
+        """A fitted model's rates as `FittedClock.rates` gives them, with the spare knots."""
+        clock: Any = self.coordinates.clock
+        rates = np.ones((clock.count, len(clock.times)))
+        rates[:, np.asarray(clock.used)] = self.bounded_values(model)[CLOCK]
+        return rates
+
     def bounded_values(self, model: Any) -> Values:
-        """What `limits` apply to: a fitted model's parameters, and its clock's rates."""
-        if self.coordinates.clock is None:
+        """What `limits` apply to: a fitted model's parameters, and a row for each clock's rates."""
+        if (clock := self.coordinates.clock) is None:
             return parameters(model)
-        rates = np.diff(model.readings, prepend=0) / np.diff(model.times, prepend=0)
-        return parameters(model.model) | {CLOCK: rates}
+        clocked = [model] if clock.count == 1 else model.parts
+        rates = [np.diff(c.readings, prepend=0) / np.diff(c.times, prepend=0) for c in clocked]
+        return parameters(self.unclocked(model)) | {CLOCK: np.array(rates)}
 
     def gindikin_binds(self, model: Any) -> bool:
         """Whether some free alpha of a fitted model presses against d − 1."""
+        model = self.unclocked(model)
         processes = (part.process for part, _ in model.components())
         return self.gindikin and any(
             process.d > 1
@@ -86,6 +119,7 @@ class Family(NamedTuple):
         charts = dict(self.coordinates.charts)
         units = {name: chart.unit for name, chart in charts.items()} | {CLOCK: 1.0}
         found = limits.binding(self.limits or {}, self.bounded_values(model), units)
+        model = self.unclocked(model)
         for prefix, (part, _) in zip(prefixes(model), model.components(), strict=True):
             slowest = meanings.speeds(part.process)[-1]
             if isinstance(charts.get(f"{prefix}M"), Stable) and slowest < 1.02 * limits.SLOWEST:

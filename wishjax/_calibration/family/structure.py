@@ -6,18 +6,30 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from ..._models.clock import Clock
 from ..._models.clocked import Clocked
 from ..._models.jumps import Jumps
 from ..._models.sum import Sum
 from ..._transform.process import Wishart
+from .. import part_clocks
 from ..choices import MAX_DIMENSION, Choices
 from ..targets.base import MainTarget
 from . import starts
 
 
-def without_clock(model: Any) -> tuple[Any, Clocked | None]:
-    """What a fitted clock would run, and the model itself if it has such a clock."""
-    return (model.model, model) if isinstance(model, Clocked) else (model, None)
+def without_clocks(start: Any, choices: Choices) -> tuple[Any, list[Clock]]:
+    """A start less the clocks that are fitted, and those: none, one, or one for each part."""
+    if start is None:
+        return None, []
+    if part_clocks.has_part_clocks(start):
+        return part_clocks.without_clocks(start)
+    inner, clocks = start, []
+    if isinstance(start, Clocked):
+        inner, clocks = start.model, [Clock(((start.times, start.readings),))]
+    if choices.clock != "parts":
+        return inner, clocks
+    plain, own = part_clocks.without_clocks(start)
+    return plain, own if any(clock.maps for _, clock in inner.components()) else clocks
 
 
 def template(target: MainTarget, choices: Choices) -> Any:
@@ -25,7 +37,7 @@ def template(target: MainTarget, choices: Choices) -> Any:
     start = choices.start
     if start is not None:
         target.check_start(start)
-        start = _with_alpha(without_clock(start)[0])
+        start = _with_alpha(without_clocks(start, choices)[0])
     sizes = _sizes(target, choices.d, start)
     model = start
     if start is None:

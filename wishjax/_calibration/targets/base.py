@@ -27,7 +27,7 @@ class Structure(NamedTuple):
 
     d: Any
     jumps: bool = False
-    clock: bool = False
+    clock: bool | Literal["parts"] = False
 
 
 class Market(NamedTuple):

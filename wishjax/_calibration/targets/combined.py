@@ -11,6 +11,7 @@ from ..._models.base import AssetModel
 from ..._models.clocked import Clocked
 from ..._numerics import checks
 from ..._transform import engine
+from .. import part_clocks
 from ..choices import Choices
 from ..loss import Objective
 from . import vix
@@ -173,8 +174,12 @@ def _vix_target(quotes: Quotes, shares: dict[str, float], choices: Choices, dtyp
             "the market weight of options must be positive: the others count against it"
         )
     inner = choices.start.model if isinstance(choices.start, Clocked) else choices.start
-    if isinstance(inner, AssetModel) and any(clock.maps for _, clock in inner.components()):
-        raise ValueError("with vix (--vix), a start may have only one clock, round the whole model")
+    nested = isinstance(inner, AssetModel) and any(clock.maps for _, clock in inner.components())
+    if nested and choices.clock != "parts" and not part_clocks.has_part_clocks(choices.start):
+        raise ValueError(
+            "with vix (--vix), a start may have only one clock, round the whole model, unless "
+            "clock='parts' (--part-clocks)"
+        )
     if choices.error == "price":
         raise ValueError("vix (--vix) is fitted by its vols, so error must be 'vol'")
     by_spread = isinstance(choices.weights, str)

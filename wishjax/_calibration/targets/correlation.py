@@ -14,11 +14,13 @@ from ..._models.exponent import total
 from ..._numerics import checks
 from ..._numerics.exponential import gramians
 from ..._numerics.matrices import each
+from .. import part_clocks
 from ..loss import Block, Objective
 from .base import Detail, Market, Target, stacked
 
 _STIFFNESS = 100.0  # An error of 0.01 in a correlation counts as one vol point in every quote.
 _TOLERANCE = 0.01
+_TODAY = 1e-15  # Years. At 0 itself, the clocks' readings would not tell their rates.
 
 
 def checked_terms(correlation: Any, count: int) -> dict[float, np.ndarray]:
@@ -56,7 +58,7 @@ class CorrelationTarget(Target):
         return self._by_term.ravel()
 
     def objective(self, detail: Detail = "all") -> Objective:
-        times = np.array(list(self.terms))[:, None]
+        times = np.maximum(list(self.terms), _TODAY)[:, None]
         return stacked([_Correlations(times.astype(self.dtype), self._by_term.astype(self.dtype))])
 
     def value(self, model: Any) -> tuple[np.ndarray, float]:
@@ -85,7 +87,11 @@ class _Correlations(Block):
         return dataclasses.replace(self, given=quoted)
 
     def residuals(self, model: Any, times: Array) -> Float[Array, "terms pairs"]:
-        covariance = total(_average(part, clock, times[:, 0]) for part, clock in model.components())
+        own = [timed.factors[:, 0] for timed in part_clocks.by_component(model, times, 1)]
+        shares = [_average(*part, t) for part, t in zip(model.components(), own, strict=True)]
+        if times.shape[1] > 1:  # The pace of a single clock cancels in a correlation.
+            shares = [each(t / self.times[:, 0]) * x for t, x in zip(own, shares, strict=True)]
+        covariance = total(shares)
         i, j = np.triu_indices(model.asset_count, 1)
         fitted = covariance[:, i, j] / jnp.sqrt(covariance[:, i, i] * covariance[:, j, j])
         return _STIFFNESS * (fitted - self.given)

@@ -18,8 +18,10 @@ from ..._runtime.programs import program
 from ..._transform import engine
 from ..._transform.method import Method
 from ..._xla.fusion import stored
+from .. import part_clocks
 from ..coordinates import Coordinates
 from ..loss import Block
+from ..part_clocks import PartTimes
 from .base import Detail
 
 _PANELS = 4  # In a chunk of nodes
@@ -119,11 +121,14 @@ class OptionBlock(Block):
     def quoting(self, quoted: Array) -> "OptionBlock":
         return dataclasses.replace(self, errors=self.errors.quoting(quoted))
 
-    def _exponent(self, component: Any, z: Array, times: Array) -> Complex[Array, "rows nodes"]:
+    def _exponent(self, component: Any, z: Array, times: PartTimes) -> Complex[Array, "rows nodes"]:
         model, clock = component
         problem, rate = model.tilt(z)
         method = engine.fastest(model.process.d) if self.method is None else self.method
-        return method.exponent(problem, stored(clock(times)), rate.astype(z.dtype))
+        t, rate = stored(clock(times.factors)), rate.astype(z.dtype)
+        if times.jumps is None:
+            return method.exponent(problem, t, rate)
+        return method.exponent(problem, t, jnp.zeros_like(rate)) + _of_jumps(rate, times.jumps)
 
     def trimmed(self) -> "OptionBlock":
         used = int(self.chunks.max())
@@ -131,7 +136,8 @@ class OptionBlock(Block):
 
     def residuals(self, model: Any, times: Array) -> Float[Array, "rows width"]:
         z = self.z.reshape(-1, *self.z.shape[2:])
-        exponent = total(self._exponent(component, z, times) for component in model.components())
+        timed = zip(model.components(), part_clocks.by_component(model, times, 1), strict=True)
+        exponent = total(self._exponent(component, z, own) for component, own in timed)
         by_chunk = stored(elementary.exp(exponent)).reshape(len(times), len(self.z), -1)
         integrals = jax.vmap(_integral, (1, 0))(by_chunk, self.quadrature)
         return self.errors(self.base + integrals.sum(0))
@@ -144,7 +150,7 @@ class OptionBlock(Block):
             quadrature = self.quadrature[chunk]
             return sums + jnp.concatenate([_integral(x, quadrature) for x in integrands])
 
-        size = 1 + sum(map(len, groups)) + (times is not None)
+        size = 1 + sum(map(len, groups)) + (0 if times is None else times.shape[1])
         sums = jnp.zeros((size, *self.errors.k.shape), self.times.dtype)
         sums = jax.lax.fori_loop(0, self.chunks, add, sums)
         price = self.base + sums[0]
@@ -154,25 +160,41 @@ class OptionBlock(Block):
     def _integrands(
         self, coordinates: Coordinates, groups: list[Array], times: Array | None, z: Array
     ) -> list[Complex[Array, "some rows nodes"]]:
-        """The transform, its slopes in each component's coordinates, and its slope in time.
+        """The transform, its slopes in each component's coordinates, and those in each time.
 
         Each component's exponent is differentiated in its own coordinates only.
         """
-        shift = None if times is None else jnp.zeros_like(times[0])
-        exponents, own_slopes, in_time = [], [], []
+        shift = None if times is None else jnp.zeros_like(self.times[0])
+        timed = part_clocks.by_component(
+            coordinates.template, self.times if times is None else times, 1
+        )
+        exponents, own_slopes, in_time, in_jump_time = [], [], [], []
         for number, x in enumerate(groups):
 
             def exponent(x: Array, shift: Any, number: int = number) -> Array:
-                at = self.times if times is None else times + shift
+                at = timed[number]
+                at = at if shift is None else at._replace(factors=at.factors + shift)
                 return self._exponent(coordinates.component(number, x), z, at)
 
             value, slopes = values_and_slopes(exponent, x, shift)
             exponents.append(value)
             own_slopes.append(slopes[: len(x)])
             in_time.append(slopes[len(x) :])
+            if timed[number].jumps is not None:
+                _, rate = coordinates.component(number, x).model.tilt(z)
+                in_jump_time.append(jnp.broadcast_to(rate, (1, *value.shape)))
+        if times is None or times.shape[1] == 1:
+            in_time = [total(in_time)]
         transform = stored(elementary.exp(total(exponents)))
-        slopes = (x for x in (*own_slopes, total(in_time)) if len(x))
+        slopes = (x for x in (*own_slopes, *in_time, *in_jump_time) if len(x))
         return [transform[None], *(stored(transform * x) for x in slopes)]
+
+
+def _of_jumps(
+    rate: Complex[Array, " nodes"], t: Float[Array, "rows 1"]
+) -> Complex[Array, "rows nodes"]:
+    """What jumps of constant intensity add to the exponent."""
+    return elementary.scale(rate[None], t)
 
 
 def _integral(

@@ -12,6 +12,7 @@ from ..._market.quotes import Quotes
 from ..._models.meanings import VIX_WINDOW
 from ..._pricing.inversion.vix_grid import vix_grid
 from ..._pricing.products.vix import vix_future, vix_option_price
+from .. import part_clocks
 from ..loss import Block, Objective
 from . import smiles
 from .base import Detail, Market, Target, stacked
@@ -175,9 +176,17 @@ class _Chain(Block):
         return dataclasses.replace(self, future=future, errors=errors.quoting(vol))
 
     def residuals(self, model: Any, times: Array) -> Float[Array, "rows width+1"]:
-        times = model.components()[0].clock(times)  # A frozen clock, which all components share
+        frozen = model.components()[0].clock  # All components share it.
+        timed = part_clocks.by_component(model, frozen(times), 2)
+        start, end = jnp.stack([own.factors for own in timed]).transpose(2, 1, 0)
+        # Jumps on their own clock add to the square of the index for the time that they gain.
+        extra = jnp.zeros_like(start[:, 0])
+        for (part, _), own in zip(model.components(), timed, strict=True):
+            if own.jumps is not None:
+                gained = jnp.diff(own.jumps - own.factors)[:, 0]
+                extra += part.jumps.intensity * part.jumps.log_contract() * gained / VIX_WINDOW
         strike = self.future * jnp.exp(self.errors.k)
-        future, call = vix_grid(model, times[:, 0], times[:, 1], VIX_WINDOW, strike)
+        future, call = vix_grid(model, start, end, VIX_WINDOW, strike, extra)
         price = call - jnp.where(self.errors.k < 0, future[:, None] - strike, 0)
         of_futures = self.future_scale * (future[:, None] - self.future)
         return jnp.hstack([self.errors(price / self.future), of_futures])

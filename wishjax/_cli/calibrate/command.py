@@ -78,6 +78,9 @@ def calibrate(
     clock: Annotated[
         bool | None, model("Let time run faster or slower between expiries.", "--clock")
     ] = None,
+    part_clocks: Annotated[
+        bool | None, model("Give each part, and the jumps, its own clock.", "--part-clocks")
+    ] = None,
     freeze: Annotated[
         list[str] | None,
         model("Hold a parameter at a value, or at that of --start.", metavar="NAME[=VALUE]"),

@@ -20,6 +20,7 @@ def fit_options(arguments: dict[str, Any]) -> dict[str, Any]:
     """The keywords that `calibrate` and `calibrate_many` share."""
     start = arguments["start"] and load(arguments["start"])
     own = arguments | {"d": _sizes(arguments["d"]), "bounds": _bounds(arguments["bound"])}
+    own |= {"clock": "parts"} if arguments["part_clocks"] else {}
     return flags.given(own, (*_AS_GIVEN, "d", "bounds")) | {
         "jumps": "state" if arguments["state_jumps"] else bool(arguments["jumps"]),
         "start": start,

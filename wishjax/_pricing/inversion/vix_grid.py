@@ -41,23 +41,28 @@ def _hyperbola(count: int = 56, step: float = 0.11, end: float = 14.5) -> tuple[
 
 def vix_grid(
     model: AssetModel,
-    start: Float[Array, " rows"],
-    end: Float[Array, " rows"],
+    start: Float[Array, "rows *parts"],
+    end: Float[Array, "rows *parts"],
     window: float,
     strike: Float[Array, "rows width"],
+    extra: Float[Array, " rows"] | float = 0.0,
 ) -> tuple[Float[Array, " rows"], Float[Array, "rows width"]]:
     """Futures and undiscounted calls, as decimals. Nothing is checked.
 
     Args:
         model: A model of one asset. Its clocks are ignored.
-        start: The model time at each expiry, which must be positive.
+        start: The model time at each expiry, for all parts or for each. It must be positive.
         end: The model time at the end of its window.
         window: The window's length in calendar years.
         strike: Positive strikes.
+        extra: A constant to add to V.
     """
     parts, real = tuple(part for part, _ in model.components()), model.dtype
     law = Index(parts, None, jnp.asarray(window, real))
-    shares = law.shares(jnp.stack([start, end - start] * len(parts), -1))
+    terms = jnp.stack([start, end - start], -1).reshape(len(start), -1, 2)
+    terms = jnp.broadcast_to(terms, (len(start), len(parts), 2)).reshape(len(start), -1)
+    first, *others = law.shares(terms)
+    shares = [first._replace(floor=first.floor + extra), *others]
     mean, spread, exponent = independent_sum([share.distribution() for share in shares])
     level, spread = jax.lax.stop_gradient((mean[:, None], spread[:, None]))
 
