@@ -12,6 +12,7 @@ import pytest
 from release import record, record_joint
 
 import wishjax as wj
+from wishjax._calibration.diagnostics import summary, uncertainty
 
 SAVED = Path(__file__).with_name("8855a28")
 FACTS = json.loads((SAVED / "facts.json").read_text())
@@ -59,7 +60,10 @@ def test_a_pickled_fit_opens(name):
 
 @pytest.mark.parametrize("name", FACTS["standard_errors"])
 def test_a_pickled_fit_keeps_its_uncertainty(name):
-    found = unpickled(f"{name}_fit").uncertainty().standard_errors
+    """The release took errors that run alike along a smile for independent ones."""
+    fit = unpickled(f"{name}_fit")
+    factor = uncertainty.inflation(summary.main_markets(fit), fit._target.weight)
+    found = fit.uncertainty().standard_errors / factor
     np.testing.assert_allclose(found, FACTS["standard_errors"][name], rtol=1e-3, atol=1e-9)
 
 

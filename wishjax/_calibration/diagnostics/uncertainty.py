@@ -69,9 +69,9 @@ def uncertainty(
     (slopes, in_time), residuals = jax.device_get(_jacobian(objectives, model, times, shifts))
     misfit = residuals @ residuals + sum(float(objective.offset) for objective in objectives)
     columns = np.array([np.tensordot(slopes[k], move, move.ndim) for k, _, move in entries]).T
-    freedom, inflation = len(entries), _inflation(markets, targets[0].weight)
+    freedom, factor = len(entries), inflation(markets, targets[0].weight)
     if rates is not None and CLOCK not in family.frozen:
-        prior = inflation * np.sqrt(misfit) * _clock_prior(family, rates.shape)
+        prior = factor * np.sqrt(misfit) * _clock_prior(family, rates.shape)
         columns = _beyond(columns, _in_log_rates(objectives, in_time, spans, rates), prior)
         freedom += int(np.sum(family.coordinates.clock.used))
     charts = dict(family.coordinates.charts)
@@ -81,7 +81,7 @@ def uncertainty(
     size = np.maximum(np.abs(point), floor)
     scaled = np.vstack([columns * size, np.zeros((len(size), len(size)))])
     _, singular, directions = np.linalg.svd(scaled, full_matrices=False)
-    noise = inflation * np.sqrt(misfit / max(targets[0].count - freedom, 1))
+    noise = factor * np.sqrt(misfit / max(targets[0].count - freedom, 1))
     spread = max(noise, 1e-9 * singular[0]) / np.maximum(singular, 1e-12 * singular[0])
     root = directions.T * spread * size[:, None]
     names = tuple(name + (str(list(i)).replace(" ", "") if i else "") for name, i, _ in entries)
@@ -149,7 +149,7 @@ def _beyond(columns: np.ndarray, others: np.ndarray, prior: np.ndarray) -> np.nd
     return columns - others @ np.linalg.lstsq(others, columns, rcond=None)[0]
 
 
-def _inflation(markets: list[Market], weight: np.ndarray) -> float:
+def inflation(markets: list[Market], weight: np.ndarray) -> float:
     """The factor on standard errors for errors that run alike from one strike to the next.
 
     With the correlation c between neighbours, n quotes tell as much as n(1 − c)/(1 + c) independent
