@@ -27,7 +27,10 @@ _OF_OPTIONS |= {"underlying", "style", "morning"}
 
 def from_lists(maturities: list[str], strikes: list[str] | None) -> Requests:
     """Every strike at every maturity, from comma-separated lists. Without strikes, bonds."""
-    maturity = np.array([_years(text) for text in _items(maturities)])
+    if wrong := [text for text in _items(maturities) if cells.years(text) is None]:
+        text = wrong[0]
+        raise ValueError(f"--maturity must list non-negative years or tenors like 3M, got {text!r}")
+    maturity = np.array([cells.years(text) for text in _items(maturities)])
     if not strikes:
         return {"maturity": maturity}
     texts = _items(strikes)
@@ -48,21 +51,14 @@ def _items(texts: list[str]) -> list[str]:
     return [item.strip() for text in texts for item in text.split(",")]
 
 
-def _years(text: str) -> float:
-    if (years := cells.years(text)) is None:
-        raise ValueError(f"--maturity must list non-negative years or tenors like 3M, got {text!r}")
-    return years
-
-
 def from_file(path: Path, keywords: Keywords, given: set[str], bonds: bool, log: Log) -> Requests:
     """One contract a row. The market levels named in `given` replace the file's."""
-    with naming(path), np.errstate(all="ignore"):
+    with naming(path):
         sheet, *others = load(path, keywords, log)
         if others:
             names = listing(each.name for each in (sheet, *others))
             raise ValueError(f"it has the sheets {names}; choose one with --sheet")
         table = _table(sheet, _OF_BONDS if bonds else _OF_OPTIONS, keywords, log)
-        terms.split_typed_strikes(table)
         facts, coded = titles.title_facts(table.title), terms.decode_symbols(table)
         if keywords.quote_date is not None:
             table.texts.pop("date", None)
@@ -71,9 +67,8 @@ def from_file(path: Path, keywords: Keywords, given: set[str], bonds: bool, log:
         times = timing.timing(table, clues, keywords, log)
         found = {"maturity": times.maturity}
         if not bonds:
-            found |= _terms(table, coded, keywords, log) | _levels(
-                table, facts, given, keywords, log
-            )
+            titles.add_levels(table, facts)
+            found |= _terms(table, coded, keywords, log) | _levels(table, given, keywords, log)
         for role, values in found.items():
             _check(table, role, values)
     return {"line": table.line, "date": days(times.date)} | found
@@ -115,10 +110,8 @@ def _columns(row: list[str], below: list[list[str]], keywords: Keywords) -> list
         texts = [line[column.position].lower() for line in below if column.position < len(line)]
         if not cells.mostly(lambda text: text.startswith(("europ", "americ")), texts):
             found.append(column)
-    return [
-        *found,
-        *(c for c in contents.unnamed(row, below, keywords.columns) if c.role == "type"),
-    ]
+    by_cells = contents.unnamed(row, below, keywords.columns)
+    return found + [column for column in by_cells if column.role == "type"]
 
 
 def _ticker(table: TextTable, coded: terms.Symbols) -> str:
@@ -134,17 +127,12 @@ def _terms(table: TextTable, coded: terms.Symbols, keywords: Keywords, log: Log)
     strike, base = terms.strikes(table, coded.strike, keywords, log)
     if base == "":
         log.note("Moneyness is strike over forward; for strike over spot, name the column K/S")
-    found = {
-        "strike" if base is None else "spot_moneyness" if base == "spot" else "moneyness": strike
-    }
+    found = {{None: "strike", "spot": "spot_moneyness"}.get(base, "moneyness"): strike}
     call = terms.types(table, coded.call, keywords, log)
     return found | ({"type": call} if "type" in table or "symbol" in table else {})
 
 
-def _levels(
-    table: TextTable, facts: dict[str, str], given: set[str], keywords: Keywords, log: Log
-) -> Requests:
-    titles.add_levels(table, facts)
+def _levels(table: TextTable, given: set[str], keywords: Keywords, log: Log) -> Requests:
     replaced = set(given)
     replaced |= {"forward"} if replaced & {"spot", "dividend"} else set()
     replaced |= {"discount"} if "rate" in replaced else set()

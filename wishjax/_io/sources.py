@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 MAX_BYTES = 512 * 2**20
 
 
@@ -31,9 +33,10 @@ def source_name(source: Any) -> str:
 
 @contextlib.contextmanager
 def naming(source: Any) -> Iterator[None]:
-    """Put the source's name before the message of a failure."""
+    """Put the source's name before the message of a failure. Bad cells give NaN quietly."""
     try:
-        yield
+        with np.errstate(all="ignore"):
+            yield
     except MissingFileError:
         raise
     except ValueError as error:

@@ -6,18 +6,15 @@ import shutil
 from pathlib import Path
 
 
-def _target(path: str | os.PathLike[str]) -> Path:
-    """The file that `path` stands for, so that writing through a link keeps the link."""
-    return Path(os.path.realpath(os.path.expanduser(path)))
-
-
 def _is_stream(path: str | os.PathLike[str]) -> bool:
     """Whether `path` is a device or a pipe, which must be written to and never replaced."""
     return Path(path).is_char_device() or Path(path).is_fifo()
 
 
-def _draft_beside(target: Path) -> Path:
-    return target.with_name(f".wishjax-{secrets.token_hex(8)}.tmp")
+def _target_and_draft(path: str | os.PathLike[str]) -> tuple[Path, Path]:
+    """The file behind any link, so that writing keeps the link, and an unused name beside it."""
+    target = Path(os.path.realpath(os.path.expanduser(path)))
+    return target, target.parent / f".wishjax-{secrets.token_hex(8)}.tmp"
 
 
 def _refusal(path: str | os.PathLike[str], reason: object) -> ValueError:
@@ -31,14 +28,13 @@ def check_writable(path: str | os.PathLike[str]) -> None:
     try:
         if _is_stream(path):
             return
-        target = _target(path)
+        target, draft = _target_and_draft(path)
         if target.is_dir() or os.fspath(path).endswith(("/", os.sep)):
             raise _refusal(path, "it names a folder; give a file name")
         if not target.parent.is_dir():
             raise _refusal(path, f"there is no folder {target.parent}")
         if target.exists() and not os.access(target, os.W_OK):
             raise _refusal(path, "the file is read-only")
-        draft = _draft_beside(target)
         draft.touch(exist_ok=False)
         draft.unlink()
     except OSError as error:
@@ -58,13 +54,12 @@ def write_atomically(path: str | os.PathLike[str], text: str) -> None:
         if _is_stream(path):
             Path(path).write_bytes(data)
         else:
-            _replace(_target(path), data)
+            _replace(*_target_and_draft(path), data)
     except OSError as error:
         raise _refusal(path, error.strerror or error) from error
 
 
-def _replace(target: Path, data: bytes) -> None:
-    draft = _draft_beside(target)
+def _replace(target: Path, draft: Path, data: bytes) -> None:
     try:
         with draft.open("xb") as file:
             if target.exists():

@@ -69,11 +69,11 @@ def _add(messages: list[str], text: str, keyword: str | None) -> None:
         messages.append(message)
 
 
+@dataclasses.dataclass
 class Questions:
     """All that the user must settle, gathered so that one message can ask for it."""
 
-    def __init__(self) -> None:
-        self.messages: list[str] = []
+    messages: list[str] = dataclasses.field(default_factory=list)
 
     @contextlib.contextmanager
     def noting(self) -> Iterator[None]:

@@ -1,20 +1,11 @@
 """The rows of a file of quotes, typed but not yet cleaned."""
 
 import dataclasses
-from typing import NamedTuple
 
 import pandas as pd
 
 PRICES = "bid", "ask", "price"
 VOLS = "bid_vol", "ask_vol", "implied_vol"
-
-
-class DeltaConventions(NamedTuple):
-    """What a table of vols by delta says of its conventions."""
-
-    of_currencies: bool  # whether its labels are those of the currency market
-    delta: str | None  # "spot" or "forward"
-    atm: str | None  # "forward" or "delta-neutral"
 
 
 @dataclasses.dataclass
@@ -35,6 +26,7 @@ class Records:
     tidy: bool  # whether there is one vol for each strike and maturity, as opposed to a chain
     grid: bool
     sides_guessed: bool  # whether only the order of the columns tells calls from puts
-    by_delta: DeltaConventions | None
+    # For vols by delta, what the table states: "delta", "atm", and "market" if it is of currencies
+    by_delta: dict[str, str] | None
     relative_to: str | None  # "spot" or "forward" if strikes are moneyness; "" if unsaid
     rate_doubt: str  # why the file's rates cannot be used, if so

@@ -5,16 +5,16 @@ import re
 import numpy as np
 import pandas as pd
 
-from ..._market.arrays import Floats, Texts
+from ..._market.arrays import Floats
 from ..._market.messages import Log
-from ..._market.records import PRICES, VOLS, DeltaConventions
+from ..._market.records import PRICES, VOLS
 from ..roles import delta_labels, headers
 from ..roles.delta_labels import Label
 from ..roles.table import TextTable
 from ..tables import cells
 from ..tables.frames import spell
 
-_UNREADABLE = Label("", np.nan, "mid", False)
+_BUTTERFLY = "taken for the smile's own, so that calls and puts have the vols ATM + BF ± RR/2"
 _BROKERS = re.compile(
     r"\b(?:market|mkt|brokers?(?: s)?) (?:str|strangle|bf|fly|flie|butterfl)|\dd? ?ms\b|\bms ?\d"
 )
@@ -27,7 +27,7 @@ _STATED = {
 }
 
 
-def resolve(table: TextTable, log: Log) -> tuple[TextTable, Floats, DeltaConventions]:
+def resolve(table: TextTable, log: Log) -> tuple[TextTable, Floats, dict[str, str]]:
     """The table, each row's delta (0 at the money), and what the labels and the title state.
 
     A risk reversal becomes the call of its delta, and the butterfly the put.
@@ -44,42 +44,33 @@ def resolve(table: TextTable, log: Log) -> tuple[TextTable, Floats, DeltaConvent
         log.note("Deltas with no sign or type are taken for those of calls")
     rows["kind"] = np.where(put, "put", rows["kind"].replace("", "call"))
     rows["size"] = abs(rows["size"])
-    rows["smile"] = pd.MultiIndex.from_arrays(
-        [table.get(role) for role in ("date", "underlying", *headers.TIMES)]
-    ).factorize()[0]
+    smile = [table.get(role) for role in ("date", "underlying", *headers.TIMES)]
+    rows["smile"] = rows.groupby(smile).ngroup()
     combined = rows["kind"].isin(["rr", "bf"]).any()
     texts = [*distinct, table.header("delta"), *(text for row in table.title for text in row)]
     said = " | ".join(" ".join(headers.words(text)) for text in texts)
-    if combined:
-        _state_butterfly(said, log)
+    if combined and _BROKERS.search(said):
+        log.warn(
+            f"The file gives broker (market) strangles, but they are {_BUTTERFLY}. That "
+            "understates the wings where the risk reversal is large; convert them first"
+        )
+    elif combined:
+        log.note(f"Butterflies are {_BUTTERFLY}, and not for broker (market) strangles")
     if combined or (rows["field"] != "mid").any():
         table, rows = _combine(table, rows)
     kind, size = rows["kind"].to_numpy(), rows["size"].to_numpy()
     size = np.where((size > 0) & (size < 1), size, np.nan)
     delta = np.where(kind == "atm", 0, np.where((kind == "put") | (kind == "bf"), -size, size))
-    of_currencies = bool(combined or {"atm", "call", "put"} <= set(kind))
-    stated = {key: [x for x in own if re.search(own[x], said)] for key, own in _STATED.items()}
-    found = {key: own[0] if len(own) == 1 else None for key, own in stated.items()}
-    return table, delta, DeltaConventions(of_currencies, **found)
-
-
-def _state_butterfly(said: str, log: Log) -> None:
-    """Say which butterfly is assumed, with a warning if a label or the title names the other."""
-    assumed = "taken for the smile's own, so that calls and puts have the vols ATM + BF ± RR/2"
-    if _BROKERS.search(said):
-        log.warn(
-            f"The file gives broker (market) strangles, but they are {assumed}. That understates "
-            "the wings where the risk reversal is large; convert them first"
-        )
-    else:
-        log.note(f"Butterflies are {assumed}, and not for broker (market) strangles")
+    stated = {"market": "currency"} if combined or {"atm", "call", "put"} <= set(kind) else {}
+    for key, patterns in _STATED.items():
+        if len(found := [name for name in patterns if re.search(patterns[name], said)]) == 1:
+            stated[key] = found[0]
+    return table, delta, stated
 
 
 def _label(text: str) -> Label:
-    if found := delta_labels.label(text):
-        return found
     size = cells.number(text)  # A computed delta may be spelled 1e-05.
-    return _UNREADABLE._replace(size=size) if abs(size) < 1 else _UNREADABLE
+    return delta_labels.label(text) or Label("", size if abs(size) < 1 else np.nan, "mid", False)
 
 
 def _combine(table: TextTable, rows: pd.DataFrame) -> tuple[TextTable, pd.DataFrame]:
@@ -120,10 +111,7 @@ def _combine(table: TextTable, rows: pd.DataFrame) -> tuple[TextTable, pd.DataFr
         mid = np.where(wing, strangle + np.where(rows["kind"] == "rr", rr, -rr) / 2, mid)
         bid, ask = np.where(wing, np.nan, [bid, ask])
     for role, values in zip(VOLS, (bid, ask, mid), strict=True):
-        table.texts[role] = _spelled(values, signs)
+        # Values that came with a percent sign keep it, so that their unit is not guessed again.
+        texts = [f"{100 * x:.12f}%" if signs and x == x else spell(x) for x in values.tolist()]
+        table.texts[role] = np.array(texts, object)
     return table, rows
-
-
-def _spelled(values: Floats, signs: bool) -> Texts:
-    texts = [f"{100 * x:.12f}%" if signs and np.isfinite(x) else spell(x) for x in values.tolist()]
-    return np.array(texts, object)

@@ -69,12 +69,8 @@ def _is_plain_label(text: str) -> bool:
     return cells.is_number(text) or _is_time(text) or text.upper() == "ATM"
 
 
-def _is_label(text: str) -> bool:
-    return _is_plain_label(_named(text)[1])
-
-
 def _is_any_label(text: str) -> bool:
-    return _is_label(text) or delta_labels.label(text) is not None
+    return _is_plain_label(_named(text)[1]) or delta_labels.label(text) is not None
 
 
 def _corner(text: str) -> list[Column | None]:
@@ -132,10 +128,7 @@ def _header(sheet: Sheet, start: int) -> tuple[list[str], int]:
     if start and sum(bool(re.fullmatch(r"\d\d ?(d|Δ|delta)?", text, re.I)) for text in header) > 1:
         above = _spread_right(sheet.head[start - 1][1], len(header))
         joined = [f"{lower} {upper}" for lower, upper in zip(header, above, strict=True)]
-        found = [
-            delta_labels.label(text) if own[:1].isdigit() else None
-            for text, own in zip(joined, header, strict=True)
-        ]
+        found = [x[:1].isdigit() and delta_labels.label(joined[i]) for i, x in enumerate(header)]
         if len({own.kind for own in found if own} - {"", "atm"}) > 1:
             header = [joined[i] if found[i] else x or above[i] for i, x in enumerate(header)]
     below = sheet.head[start + 1][1] if start + 1 < len(sheet.head) else []
@@ -144,38 +137,36 @@ def _header(sheet: Sheet, start: int) -> tuple[list[str], int]:
         return [f"{below[0]}\\{header[0]}", *header[1:]], start + 1
     if not by_delta(header) or sum(text.lower() in _FIELDS for text in below) < 2:
         return header, start
-    spread = _spread_right(header, len(below))
-    rows = itertools.zip_longest(header, spread, below, fillvalue="")
-    return [
-        f"{own} {lower}" if lower.lower() in _FIELDS else lower or upper
-        for upper, own, lower in rows
-    ], start + 1
+    rows = itertools.zip_longest(header, _spread_right(header, len(below)), below, fillvalue="")
+    joined = [f"{own} {x}" if x.lower() in _FIELDS else x or upper for upper, own, x in rows]
+    return joined, start + 1
 
 
-class _Axes(NamedTuple):
+class Axes(NamedTuple):
+    start: int  # the header's first row
+    last: int  # and its last
     header: list[str]
-    last: int  # the header's last row
     across: list[int]  # the columns that hold the grid
     position: int  # the column that labels its rows
     margins: dict[str, Column]  # the other columns that have a role
     down: list[str]  # the first rows' labels
 
 
-def _axes(sheet: Sheet, start: int, keywords: Keywords) -> _Axes | None:
+def _axes(sheet: Sheet, start: int, keywords: Keywords) -> Axes | None:
     """The axes of the grid whose header is row `start`, if it is one."""
     header, last = _header(sheet, start)
     sample = rows_of(sheet, last + 1)
-    is_label = delta_labels.label if by_delta(header) else _is_label
+    deltas, (axes, values) = by_delta(header), zip(*map(_named, header), strict=True)
+    labels = map(delta_labels.label, header) if deltas else map(_is_plain_label, values)
     # A name that only one cell has, as in Expiry: 2024-06-21, is that of a fact in a title.
-    names = [axis and axis.role for axis, _ in map(_named, header)]
-    lone = {name for name in set(names) if name and names.count(name) == 1}
-    across = [i for i, text in enumerate(header) if is_label(text) and names[i] not in lone]
-    across = sorted(set(across) - headers.user_roles(header, keywords.columns).keys())
+    names = [axis and axis.role for axis in axes]
+    taken = {names.index(name) for name in set(names) if name and names.count(name) == 1}
+    taken |= headers.user_roles(header, keywords.columns).keys()
+    across = [i for i, label in enumerate(labels) if label and i not in taken]
     if across[:1] == [0] and timestamps.is_written(header[0]) and not _is_time(header[across[-1]]):
         del across[0]  # The corner holds the quote date.
-    if len(across) < 2 or not sample:
-        return None
-    if len({header[i] for i in across}) < len(across) / 2 and is_label is _is_label:
+    repetitive = len({header[i] for i in across}) < len(across) / 2 and not deltas
+    if len(across) < 2 or repetitive or not sample:
         return None
     found = [c for c in headers.recognise(header, keywords.columns) if c.position not in across]
     margins = headers.best(contents.settle(found, sample))
@@ -191,41 +182,41 @@ def _axes(sheet: Sheet, start: int, keywords: Keywords) -> _Axes | None:
     # A number above dates or words is no label, but a fact such as the spot.
     first = [text for row in sample[:8] for text in row[across[0] :][:1]]
     across = across[1:] if cells.mostly(lambda text: not cells.is_number(text), first) else across
-    return _Axes(header, last, across, position, margins, down)
+    return Axes(start, last, header, across, position, margins, down)
 
 
-def find_header(sheet: Sheet, keywords: Keywords) -> int | None:
-    """The row on which the sheet's first grid starts."""
-    return next((i for i in range(len(sheet.head[:TITLE_ROWS])) if _axes(sheet, i, keywords)), None)
+def find_axes(sheet: Sheet, keywords: Keywords) -> Axes | None:
+    """The axes of the sheet's first grid."""
+    starts = range(len(sheet.head[:TITLE_ROWS]))
+    return next(filter(None, (_axes(sheet, start, keywords) for start in starts)), None)
 
 
-def read_grids(sheet: Sheet, start: int, keywords: Keywords, log: Log) -> TextTable:
-    """The grid whose header is row `start`, and those below it."""
-    first, *others = _parts(sheet, start, keywords)
+def read_grids(sheet: Sheet, axes: Axes, keywords: Keywords, log: Log) -> TextTable:
+    """The grid with these axes, and those below it."""
     names, tables = [], []
-    for part in (first, *others):
-        if (header := start if part is first else find_header(part, keywords)) is None:
+    for part in (parts := _parts(sheet, axes)):
+        if not (own := find_axes(part, keywords)):
             log.warn(f"The table from line {part.head[0][0]} is no grid, and is not read")
             continue
-        # Notes name lines, so those of every grid would grow with the file.
-        own = log if part is first else Log(warnings=log.warnings)
-        tables.append(_read_grid(part, header, keywords, own))
-        heading = [text for row in tables[-1].title for text in row if text]
-        names.append(" | ".join(heading or part.head[header][1][:1]))
+        # Only the first grid's notes are kept, or each day's would grow with the file.
+        tables.append(_read_grid(part, own, keywords, Log([], log.warnings) if tables else log))
+        heading = filter(None, itertools.chain(*tables[-1].title))
+        names.append(" | ".join(heading) or own.header[own.position])
+    if not tables:
+        raise ValueError("it has a header but no rows")
     if len(tables) > 1 and (joined := headings.join_named(names, tables, log)) is not None:
         return joined
     if len(tables) > 1:
         log.warn(
             f"No heading tells the {len(tables)} grids apart, so only the first is read; the "
-            f"others start on line {others[0].head[0][0]}"
+            f"others start on line {parts[1].head[0][0]}"
         )
     return tables[0]
 
 
-def _parts(sheet: Sheet, start: int, keywords: Keywords) -> list[Sheet]:
+def _parts(sheet: Sheet, axes: Axes) -> list[Sheet]:
     """The sheet cut into one for each grid, with the rows above its header."""
-    rows, axes = list(sheet.rows()), _axes(sheet, start, keywords)
-    assert axes is not None
+    rows, start = list(sheet.rows()), axes.start
     position, columns, header = axes.position, operator.itemgetter(*axes.across), rows[start][1]
     padded = [row + [""] * (len(axes.header) - len(row)) for _, row in rows]
     repeats = [columns(row) == columns(padded[start]) for row in padded]
@@ -247,34 +238,21 @@ def _parts(sheet: Sheet, start: int, keywords: Keywords) -> list[Sheet]:
     return [Sheet(sheet.name, rows[begin:stop].copy, sheet.delimiter) for begin, stop in spans]
 
 
-def _is_history(
-    sheet: Sheet, title: list[list[str]], dates: list[str], named: Column | None
-) -> bool:
+def _is_history(title: list[list[str]], dates: list[str], named: Column | None) -> bool:
     """Whether the dates down a grid are those of the quotes, not expiries."""
-    if not cells.mostly(lambda text: _is_time(text) and timestamps.moment(text), dates) or (
-        named and named.role != "date"
-    ):
+    dated = cells.mostly(lambda text: _is_time(text) and timestamps.moment(text), dates)
+    if not dated or (named and named.role != "date"):
         return False
-    if named and "tenor" in titles.heading_facts([*title, [sheet.name]]):
+    if named and "tenor" in titles.heading_facts(title):
         return True
     readings = ([timestamps.moment(text, order) for text in dates] for order in (False, True))
     steps = [np.diff(np.unique([np.datetime64(t.date()) for t in own if t])) for own in readings]
     return any(len(own) > 5 and own.max() <= 5 * DAY for own in steps)
 
 
-def _ratio_to_labels(row: Texts, labels: Texts, line: int, spelling: Spelling) -> float | None:
-    """The ratio by which a row repeats the labels, as strikes do percentages of the spot."""
-    lines = np.full(len(row), line)
-    ratios = spelling.numbers(row, lines) / spelling.numbers(labels, lines)
-    ratios = ratios[np.isfinite(ratios)]
-    alike = len(ratios) > 1 and np.ptp(ratios) < 0.002 * ratios.min()
-    return float(np.median(ratios)) if alike else None
-
-
-def _read_grid(sheet: Sheet, start: int, keywords: Keywords, log: Log) -> TextTable:
-    if not (axes := _axes(sheet, start, keywords)):
-        raise ValueError("it has a header but no rows")
-    (header, last, across, position, margins, down), title = axes, rows_of(sheet, stop=start)
+def _read_grid(sheet: Sheet, axes: Axes, keywords: Keywords, log: Log) -> TextTable:
+    start, last, header, across, position, margins, down = axes
+    title = rows_of(sheet, stop=start)
     if timestamps.is_written(header[position]):
         title.insert(0, ["date", header[position]])
     named_across, labels = _without_names([header[i] for i in across])
@@ -291,7 +269,7 @@ def _read_grid(sheet: Sheet, start: int, keywords: Keywords, log: Log) -> TextTa
     if by_delta(list(labels)) or by_delta(down):
         strike = Column(0, "", "delta")
     time = next((c for c in names if c.role in TIMES), Column(0, "", "maturity"))
-    if times_down and _is_history(sheet, title, down, named):
+    if times_down and _is_history([*title, [sheet.name]], down, named):
         time = Column(0, header[position], "date")
     down_axis, across_axis = (time, strike) if times_down else (strike, time)
 
@@ -301,14 +279,16 @@ def _read_grid(sheet: Sheet, start: int, keywords: Keywords, log: Log) -> TextTa
     roles = [headers.recognise([text]) for text in block[:, position]]
     quoted = np.array([not (r and r[0].role in _MARGINS) for r in roles], bool)
     quoted &= (block[:, across] != "").any(axis=1)
-    for i, row in enumerate(block[:3] if times_down else ()):
-        if not _is_any_label(row[position]) and (
-            ratio := _ratio_to_labels(row[across], labels, lines[i], table.spelling)
-        ):
+    for i in (i for i, x in enumerate(block[:3, position]) if times_down and not _is_any_label(x)):
+        # Strikes may stand under their percentages of the spot, or the other way round.
+        numbers, line = table.spelling.numbers, lines[[i] * len(across)]
+        ratios = numbers(block[i, across], line) / numbers(labels, line)
+        ratios = ratios[np.isfinite(ratios)]
+        if len(ratios) > 1 and np.ptp(ratios) < 0.002 * ratios.min():
             quoted[i] = False
             log.note(f"Line {lines[i]} gives the labels again, in another unit")
             if all("%" in text for text in labels):
-                title.append(["spot", spell(ratio)])
+                title.append(["spot", spell(np.median(ratios))])
     shape = (int(quoted.sum()), len(across))
 
     def add(column: Column, texts: np.ndarray) -> None:

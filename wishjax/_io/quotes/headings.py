@@ -17,9 +17,8 @@ Facts = dict[str, str]
 
 
 def _own_expiry(table: TextTable) -> datetime.datetime | None:
-    if "symbol" in table and (contract := symbols.parse(table.texts["symbol"][0])):
-        return contract.expiry
-    return timestamps.moment(table.get("expiry")[0])
+    symbol = symbols.parse(table.get("symbol")[0])
+    return symbol.expiry if symbol else timestamps.moment(table.get("expiry")[0])
 
 
 def _is_own_expiry(table: TextTable, day: str) -> bool:
@@ -132,19 +131,15 @@ def join_named(names: Sequence[str], tables: Sequence[TextTable], log: Log) -> T
 
 def _join_sides(sides: dict[str, TextTable]) -> TextTable:
     """Grids of mid, bid and ask vols as one table, matched by their labels."""
-    base = sides.get("implied_vol") or next(iter(sides.values()))
-    axes = [r for r in (*STRIKES, "delta", *TIMES) if all(r in table for table in sides.values())]
-    extra = [role for role in ("date", "underlying") if all(role in t for t in sides.values())]
-
-    def keys(table: TextTable) -> list[tuple[str, ...]]:
-        return list(zip(*(table.texts[role] for role in axes + extra), strict=True))
-
-    lookups = {
-        role: dict(zip(keys(table), table.texts.pop("implied_vol", ()), strict=False))
-        for role, table in sides.items()
-    }
-    if len(axes) < 2 or any(len(lookups[role]) < len(table) for role, table in sides.items()):
+    base = "implied_vol" if "implied_vol" in sides else next(iter(sides))
+    labels = set.intersection(*(set(table.texts) for table in sides.values()))
+    axes = sorted(labels & {*STRIKES, "delta", *TIMES})
+    roles = [*axes, *labels & {"date", "underlying"}]
+    keys = {side: list(zip(*map(x.get, roles), strict=True)) for side, x in sides.items()}
+    if len(axes) < 2 or any(len(set(own)) < len(own) for own in keys.values()):
         raise ValueError(f"its grids' labels do not match up; choose one with {ask('sheet')}")
-    for role, lookup in lookups.items():
-        base.texts[role] = np.array([lookup.get(key, "") for key in keys(base)], object)
-    return base
+    vols = {side: table.texts.pop("implied_vol", ()) for side, table in sides.items()}
+    for side, own in keys.items():
+        lookup = dict(zip(own, vols[side], strict=False))
+        sides[base].texts[side] = np.array([lookup.get(key, "") for key in keys[base]], object)
+    return sides[base]

@@ -41,9 +41,9 @@ def _read_sheet(sheet: Sheet, keywords: Keywords, log: Log) -> TextTable:
             headers.check_mapping(row, keywords.columns)
             _account_for_title(sheet, start, log)
             return sections.read_rows(sheet, start, columns, keywords, log)
-    if (start := grids.find_header(sheet, keywords)) is not None:
-        _account_for_title(sheet, start, log)
-        return grids.read_grids(sheet, start, keywords, log)
+    if axes := grids.find_axes(sheet, keywords):
+        _account_for_title(sheet, axes.start, log)
+        return grids.read_grids(sheet, axes, keywords, log)
     known = [headers.recognise(row, keywords.columns) for row in rows]
     start = max(range(len(rows)), key=lambda i: (len(known[i]), sum(map(bool, rows[i])), -i))
     roles = {column.role for column in known[start]}

@@ -23,11 +23,8 @@ def _missing_levels(
     paired = np.intersect1d(strike[call == 1], strike[call == 0]).size
     if "forward" in table or (paired and table.texts.keys() & {*PRICES, "last"}):
         return []
-    lacks = {
-        "spot": "spot" not in table,
-        "rate": priced and not table.texts.keys() & {"rate", "discount"},
-    }
-    wanted = [ask(key) for key in lacks if lacks[key] and getattr(keywords, key) is None]
+    needed = ["spot", "rate"] if priced and "discount" not in table else ["spot"]
+    wanted = [ask(key) for key in needed if key not in table and getattr(keywords, key) is None]
     return [f"nothing gives the forwards; pass {' and '.join(wanted)}"] if wanted else []
 
 
@@ -39,7 +36,6 @@ def read_records(table: TextTable, file_name: str, keywords: Keywords, log: Log)
     terms.find_bare_deltas(table, keywords, log)
     if "delta" in table:
         table, delta, conventions = by_delta.resolve(table, log)
-    terms.split_typed_strikes(table)
     coded = terms.decode_symbols(table)
     questions, rows, name = Questions(), np.ones(len(table), bool), ""
     with questions.noting():
@@ -79,13 +75,8 @@ def read_records(table: TextTable, file_name: str, keywords: Keywords, log: Log)
     assert times is not None
 
     numbers |= {role: table.numbers(role) for role in (*PRICES, "forward", "discount", "spot")}
-    rate_doubt = ""
-    try:
-        wanted = [role for role in ("rate", "dividend") if getattr(keywords, role) is None]
-        shown = _rate_unit_shown(table, strike, call, times.maturity, keywords)
-        numbers |= units.rates(table, wanted, keywords, log, shown)
-    except ValueError as error:
-        rate_doubt = str(error)
+    rates = [role for role in ("rate", "dividend") if getattr(keywords, role) is None]
+    numbers |= {role: table.numbers(role) for role in rates}
     if delta is not None:
         # Exact strikes need the forwards. Until then, rough ones keep the rows distinct.
         numbers["delta"], relative_to = delta[rows], "forward"
@@ -102,16 +93,21 @@ def read_records(table: TextTable, file_name: str, keywords: Keywords, log: Log)
     future = np.isnan(call) & (np.isnan(strike) | (strike == 0)) & np.isfinite(call).any()
     future &= np.isfinite(times.maturity) | (table.get("symbol") != "")
     series = next((table.texts[r] for r in ("series", "morning") if r in table), coded.root)
-    traded_only = not in_vols and not two_sided and _of_trades(table)
+    # A last price means little on a day when the option was not traded.
+    volume, of_trades = table.numbers("volume"), table.texts.get("price") is table.texts.get("last")
+    untraded = (volume == 0) & (volume > 0).any() & (of_trades and not (in_vols or two_sided))
     frame = pd.DataFrame(
         {role: np.where(np.isinf(x), np.nan, x) for role, x in numbers.items()}
         | times._asdict()
         | {"line": table.line, "strike": strike, "call": call}
         | {"series": series if len(set(coded.root)) < 2 else coded.root}
         | {"american": terms.american(table), "unreadable": unreadable, "future": future}
-        | {"listed_vol": np.nan if in_vols else table.numbers("implied_vol")}
-        | {"untraded": traded_only and table.numbers("volume") == 0}
+        | {"listed_vol": table.numbers("implied_vol"), "untraded": untraded}
     )
+    doubts = Questions()  # They are asked only if the rates turn out to be needed.
+    shown, frame[rates] = scales.rate_unit(frame, keywords), np.nan
+    with doubts.noting():
+        frame = frame.assign(**units.rates(table, rates, keywords, log, shown))
     levels.add_implied(frame, table, keywords, log)
     typed = frame.dropna(subset="call").drop_duplicates(["date", "maturity", "strike", "call"])
     paired = typed.duplicated(["date", "maturity", "strike"]).sum() > len(typed) / 10
@@ -130,30 +126,8 @@ def read_records(table: TextTable, file_name: str, keywords: Keywords, log: Log)
         sides_guessed=table.sides_guessed,
         by_delta=conventions,
         relative_to=relative_to,
-        rate_doubt=rate_doubt,
+        rate_doubt="".join(doubts.messages),
     )
-
-
-def _rate_unit_shown(
-    table: TextTable, strike: Floats, call: Floats, maturity: Floats, keywords: Keywords
-) -> str:
-    """What the file's vols say of the unit of its rates: "decimal", "percent" or nothing."""
-    if not table.texts.keys() & {"rate", "dividend"}:
-        return ""
-    bid, ask_, price, last, bid_vol, vol = map(table.numbers, (*PRICES, "last", *VOLS[::2]))
-    vol = np.where(vol > 0, vol, bid_vol)
-    if (vol > 0).any() and np.median(vol[vol > 0]) < 2:
-        return "decimal"
-    price = np.where(bid > 0, (bid + ask_) / 2, np.where(price > 0, price, last))
-    spot = keywords.spot or table.numbers("spot")
-    rate, dividend = (np.nan_to_num(table.numbers(role)) for role in ("rate", "dividend"))
-    return scales.rate_unit(price / spot, strike / spot, call, maturity, vol / 100, rate, dividend)
-
-
-def _of_trades(table: TextTable) -> bool:
-    """Whether the single prices are last trades, which mean little on a day with none."""
-    traded = bool((table.numbers("volume") > 0).any())
-    return traded and table.texts.get("price") is table.texts.get("last")
 
 
 def _refuse_negatives(table: TextTable, strike: Floats, times: timing.Timing) -> None:

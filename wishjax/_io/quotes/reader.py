@@ -6,10 +6,9 @@ import datetime
 import functools
 import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 
 from ..._market.curves import YieldCurve
@@ -34,40 +33,33 @@ class QuoteFile:
     def __init__(self, source: Source, keywords: Keywords) -> None:
         self._source, self._name, self._log = source, source_name(source), Log()
         self._rates = {key: read_rates(key, keywords) for key in ("rate", "dividend")}
-        with self._reading():
+        with naming(self._source):
             self.table = layouts.read_table(load(source, keywords, self._log), keywords, self._log)
-
-    @contextlib.contextmanager
-    def _reading(self) -> Iterator[None]:
-        with naming(self._source), np.errstate(all="ignore"):
-            yield
 
     def days(self, keywords: Keywords) -> dict[Any, Callable[[], Quotes]]:
         """For each quote date asked for, in order, a function that makes its quotes."""
         log = self._log.copy()
-        with self._reading():
+        with naming(self._source):
             records = parsing.read_records(self.table, self._name, keywords, log)
             days = _by_day(records.frame, keywords)
         name = f"{self._name} ({records.name})" if records.name else self._name
         records = dataclasses.replace(records, name=name)
 
         def make(date: datetime.date | None) -> Quotes:
-            with self._reading():
+            with naming(self._source):
                 try:
                     return clean(days[date], date, records, self._rates, keywords, log.copy())
                 except ImplausibleReadingError as error:
                     if records.in_vols or keywords.values or "implied_vol" not in self.table:
                         raise
                     doubt = error
-            return self._from_vols(keywords, date, doubt)
+            return self._from_vols(dataclasses.replace(keywords, quote_date=date), doubt)
 
         return {date: functools.partial(make, date) for date in days}
 
-    def _from_vols(
-        self, keywords: Keywords, date: datetime.date | None, doubt: ValueError
-    ) -> Quotes:
-        """The next reading of a file whose prices make no sense: its vols, with no parity."""
-        keywords = dataclasses.replace(keywords, values="vols", parity=False, quote_date=date)
+    def _from_vols(self, keywords: Keywords, doubt: ValueError) -> Quotes:
+        """Read the vols of a file whose prices make no sense, and do not use parity on those."""
+        keywords = dataclasses.replace(keywords, values="vols", parity=False)
         with contextlib.suppress(ValueError):
             quotes = self.one_day(keywords)
             warning = f"The file's vols are used and not its prices: {str(doubt).split(';')[0]}."
@@ -86,7 +78,7 @@ class QuoteFile:
 
 
 def _by_day(frame: pd.DataFrame, keywords: Keywords) -> dict[Any, Any]:
-    # A row with no date of its own is accounted for with its neighbour's day.
+    # A row with no date is reported as unreadable among the quotes of its neighbour's day.
     day = frame["date"].dt.normalize().ffill().bfill()
     if day.nunique() > 1:
         frame["unreadable"] |= frame["date"].isna()

@@ -1,7 +1,6 @@
 """Tables with one strike a row. A sheet may hold several, one below another."""
 
 import collections
-import dataclasses
 import itertools
 import re
 from collections.abc import Sequence
@@ -23,17 +22,12 @@ _KEYS = {*STRIKES, "symbol", "delta"}
 _DIGIT = re.compile(r"\d")
 
 
-@dataclasses.dataclass
 class _Section:
     """The rows under one heading. Only the cells of `columns` are kept."""
 
-    header: list[str]
-    columns: list[Column]
-    heading: list[list[str]]
-    lines: list[int] = dataclasses.field(default_factory=list)
-    flat: list[str] = dataclasses.field(default_factory=list)
-
-    def __post_init__(self) -> None:
+    def __init__(self, header: list[str], columns: list[Column], heading: list[list[str]]) -> None:
+        self.header, self.columns, self.heading = header, columns, heading
+        self.lines, self.flat = list[int](), list[str]()
         self.positions = [column.position for column in self.columns]
         self.width = len(self.header) + (len(self.header) in self.positions)
         self._keys = [c.position for c in self.columns if c.role in _KEYS]
@@ -42,11 +36,8 @@ class _Section:
     def plainly_holds(self, row: list[str]) -> bool:
         """A quick test that nearly all rows of quotes pass, and no header or heading."""
         key, quote = self._keys[0], self._quotes[0]
-        return (
-            len(row) > max(key, quote)
-            and row[quote][:1].isdigit()
-            and bool(_DIGIT.search(row[key]))
-        )
+        filled = len(row) > max(key, quote) and row[quote][:1].isdigit()
+        return filled and bool(_DIGIT.search(row[key]))
 
     def may_hold(self, row: list[str]) -> bool:
         """Whether a row has a strike or a quote, so is not mere text."""
@@ -126,7 +117,6 @@ def _split(
     section = _Section(sheet.head[start][1], columns, rows_of(sheet, stop=start))
     sections, heading, text_lines = [section], [], []
     known = {tuple(section.header): columns}
-    header = section.header
     while item := next(rows, None):
         line, row = item
         if not section.plainly_holds(row):
@@ -136,10 +126,8 @@ def _split(
                 del ahead  # It would hold on to every later row.
                 known[tuple(row)] = header_columns(row, heading, below, keywords)
             if known.get(tuple(row)):
-                header = row
-                if header != section.header:
-                    section = _Section(header, known[tuple(header)], [])
-                    sections.append(section)
+                if row != section.header:
+                    sections.append(section := _Section(row, known[tuple(row)], []))
                 continue
             if not section.may_hold(row):
                 heading.append(row)
@@ -147,8 +135,7 @@ def _split(
                 continue
         if heading:
             if section.lines:
-                section = _Section(header, known[tuple(header)], [])
-                sections.append(section)
+                sections.append(section := _Section(section.header, section.columns, []))
             section.heading, heading = section.heading + heading, []
         section.lines.append(line)
         section.flat += pick(line, row, section.width, section.positions, sheet.delimiter)

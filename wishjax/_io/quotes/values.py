@@ -9,7 +9,7 @@ from ..._market.arrays import Floats
 from ..._market.keywords import Keywords
 from ..._market.messages import Log, ask
 from ..._market.records import PRICES, VOLS
-from ..roles import headers, terms
+from ..roles import headers
 from ..roles.table import TextTable
 from ..tables import cells
 
@@ -149,15 +149,13 @@ def types_from_prices(table: TextTable, strike: Floats, log: Log) -> Floats:
     falls = pd.Series(steps.lt(0).groupby(points["call"]).mean())
     steep = len(falls) and np.median(np.asarray(smiles.max()) / np.asarray(smiles.min())) > 4
     if not steep or (abs(falls - 0.5) < 0.25).any() or falls.round().duplicated().any():
-        if terms.has_codes(table):
-            raise ValueError(
-                f"nothing says whether the prices are of calls or puts: write the codes in "
-                f"{table.header('type')} as C and P"
-            )
-        raise ValueError(
-            f"nothing says whether the prices are of calls or puts; pass {ask('option_type')}, or "
-            f"give a column the role type with {ask('columns')}; for vols, pass {ask('values')}"
+        advice = (
+            f"write the codes in {table.header('type')} as C and P"
+            if len(set(codes) - {""}) > 1
+            else f"pass {ask('option_type')}, or give a column the role type with "
+            f"{ask('columns')}; for vols, pass {ask('values')}"
         )
+        raise ValueError(f"nothing says whether the prices are of calls or puts; {advice}")
     log.note("Prices that fall with the strike are calls, and those that rise puts", "option_type")
     return falls.round().reindex(codes).to_numpy()
 

@@ -15,6 +15,10 @@ from .headers import QUOTES, SIDES, TIMES, is_call, recognise, user_roles, words
 
 Rows = Sequence[Sequence[str]]
 TYPED_STRIKE = re.compile(r"([\d.,]+) ?([CP])")
+_WHOLE_NUMBER = re.compile(r"(?!0[.,]\d*[1-9])\d*([,.' ]\d{3})*(\.0)?")
+_PRICED = "bid", "price", "last"
+_SPOT_WORDS = {"spot", "underlying", "under", "stock", "unadjusted"}
+_NOT_SPOT = {"prev", "previous", "open", "high", "low", "adj", "adjusted", "id", "volume", "size"}
 _TYPE_CODES = {1, -1}, {0, 1}, {1, 2}
 
 
@@ -35,6 +39,10 @@ class _Sample(NamedTuple):
     def mostly(self, test: Callable[[str], Any]) -> bool:
         return cells.mostly(test, self.texts)
 
+    def match(self, pattern: str, share: float) -> bool:
+        count = sum(bool(re.fullmatch(pattern, text, re.I)) for text in self.texts)
+        return count > share * len(self.texts)
+
     def beside(self, *roles: str) -> dict[Column, list[str]]:
         return {column: texts for column, texts in self.table.items() if column.role in roles}
 
@@ -42,86 +50,72 @@ class _Sample(NamedTuple):
         texts = {text for own in self.beside("strike").values() for text in own}
         return {cells.number(text) for text in texts if cells.is_number(text)}
 
+    def t_beside_capital_t(self) -> bool:
+        """In the notation of textbooks, t is today and T the expiry."""
+        return (
+            self.column.header == "t"
+            and not self.column.certain
+            and any(c.header == "T" for c in self.table)
+        )
 
-def _t_beside_capital_t(s: _Sample) -> bool:
-    """In the notation of textbooks, t is today and T the expiry."""
-    return s.column.header == "t" and not s.column.certain and any(c.header == "T" for c in s.table)
+    def dates(self) -> bool:
+        """Under "Expiry (days)", 36500 is a count, not a spreadsheet's date. 20240419 is a date."""
+        spelled_out = self.column.role == "expiry" and self.mostly(lambda text: len(text) > 5)
+        dated = self.mostly(lambda text: timestamps.moment(text) or partial_dates.parts(text))
+        return dated and (spelled_out or not self.column.unit)
 
+    def deltas(self) -> bool:
+        """25C is a strike with its type, unless labels such as ATM or 25DP stand beside it."""
+        return delta_labels.by_delta(self.texts) and not all(
+            TYPED_STRIKE.fullmatch(text) for text in self.texts if delta_labels.label(text)
+        )
 
-def _dates(s: _Sample) -> bool:
-    """Under "Expiry (days)", 36500 is a count and not a spreadsheet's date, but 20240419 is one."""
-    spelled_out = s.column.role == "expiry" and s.mostly(lambda text: len(text) > 5)
-    dated = s.mostly(lambda text: timestamps.moment(text) or partial_dates.parts(text))
-    return dated and (spelled_out or not s.column.unit)
+    def repeated_names(self) -> bool:
+        repeated = 3 * len(set(self.texts)) <= len(self.texts)
+        return self.headed("symbol") and repeated and not self.numeric
 
+    def future_of_a_coin(self) -> bool:
+        """The underlying of an option on a cryptocurrency is the future of its expiry."""
+        names = [x for own in self.beside("symbol", "underlying").values() for x in own[:20]]
+        coins = (own.coin if (own := symbols.parse(x)) else is_coin(x) for x in names)
+        return self.headed("underlying.*") and self.numeric and any(coins)
 
-def _deltas(s: _Sample) -> bool:
-    """25C is a strike with its type, unless labels such as ATM or 25DP stand beside it."""
-    return delta_labels.by_delta(s.texts) and not all(
-        TYPED_STRIKE.fullmatch(text) for text in s.texts if delta_labels.label(text)
-    )
+    def one_price_near_the_strikes(self) -> bool:
+        if (
+            self.column.side
+            or len(self.texts) < 4
+            or len(set(self.texts)) > 1
+            or len(self.strikes()) < 4
+        ):
+            return False
+        return min(self.strikes()) / 1.5 < cells.number(self.texts[0]) < 1.5 * max(self.strikes())
 
+    def foreign_rate(self) -> bool:
+        """Whether it is rf beside r or rd, or the rate of the first of a pair's two currencies."""
+        rates = [words(column.header) for column in self.beside("rate")]
+        if self.headed("rf"):
+            return bool({"r", "rd"} & {*map("".join, rates)})
+        codes = sorted({w.upper() for own in rates for w in own if currency_pairs.is_currency(w)})
+        return len(codes) == 2 and currency_pairs.base_of(codes).lower() in words(
+            self.column.header
+        )
 
-def _repeated_names(s: _Sample) -> bool:
-    repeated = 3 * len(set(s.texts)) <= len(s.texts)
-    return s.headed("symbol") and repeated and not s.numeric
+    def types(self) -> bool:
+        if self.headed("is(call|put)") or self.mostly(lambda text: is_call(text) >= 0):
+            return True
+        repeated = [text for text, count in Counter(self.texts).items() if count > 1]
+        coded = any({*map(cells.number, texts)} in _TYPE_CODES for texts in (repeated, self.texts))
+        return coded and not self.headed("side|flag")
 
+    def input_vol(self) -> bool:
+        """Beside prices, one vol for all strikes is a model's input, such as the historical vol."""
+        flat = len(self.strikes()) > max(3, 10 * (len(set(self.texts)) - 1))
+        return self.headed("sigma|volatility|vol") and flat and "." in "".join(self.texts)
 
-def _future_of_a_coin(s: _Sample) -> bool:
-    """The underlying of an option on a cryptocurrency is the future of its expiry."""
-
-    def names_a_coin(text: str) -> bool:
-        return found.coin if (found := symbols.parse(text)) else is_coin(text)
-
-    names = s.beside("symbol", "underlying").values()
-    priced = s.headed("underlying.*") and s.numeric
-    return priced and any(cells.mostly(names_a_coin, texts[:20]) for texts in names)
-
-
-def _one_price_near_the_strikes(s: _Sample) -> bool:
-    if s.column.side or len(s.texts) < 4 or len(set(s.texts)) > 1 or len(s.strikes()) < 4:
-        return False
-    return min(s.strikes()) / 1.5 < cells.number(s.texts[0]) < 1.5 * max(s.strikes())
-
-
-def _foreign_rate(s: _Sample) -> bool:
-    """Whether it is rf beside r or rd, or the rate of the first of a pair's two currencies."""
-    rates = [words(column.header) for column in s.beside("rate")]
-    if s.headed("rf"):
-        return bool({"r", "rd"} & {*map("".join, rates)})
-    codes = sorted({w.upper() for own in rates for w in own if currency_pairs.is_currency(w)})
-    return len(codes) == 2 and currency_pairs.base_of(codes).lower() in words(s.column.header)
-
-
-def _flags(s: _Sample) -> bool:
-    flags = sum(text.lower() in ("0", "1", "true", "false") for text in s.texts)
-    return flags > 0.9 * len(s.texts)
-
-
-def _types(s: _Sample) -> bool:
-    if s.headed("is(call|put)") or s.mostly(lambda text: is_call(text) >= 0):
-        return True
-    repeated = [text for text, count in Counter(s.texts).items() if count > 1]
-    coded = any({*map(cells.number, texts)} in _TYPE_CODES for texts in (repeated, s.texts))
-    return coded and not s.headed("side|flag")
-
-
-def _input_vol(s: _Sample) -> bool:
-    """Beside prices, one vol for all strikes is a model's input, such as the historical vol."""
-    if not (s.headed("sigma|volatility|vol") and s.beside("bid", "price", "last")):
-        return False
-    return len(s.strikes()) > max(3, 10 * (len(set(s.texts)) - 1)) and "." in "".join(s.texts)
-
-
-def _volume(s: _Sample) -> bool:
-    """Beside prices, Vol in whole numbers is the volume."""
-    if not (s.headed(r"(c|p|calls?|puts?|bid|ask)?vol\d?") and s.beside("bid", "price", "last")):
-        return False
-    return all(re.fullmatch(r"(?!0[.,]\d*[1-9])\d*([,.' ]\d{3})*(\.0)?", x) for x in s.texts)
-
-
-def _morning_flags(s: _Sample) -> bool:
-    return s.mostly(lambda text: re.fullmatch(r"[01yn]|[ap]m?|true|false", text, re.I))
+    def volume(self) -> bool:
+        """Beside prices, Vol in whole numbers is the volume."""
+        whole = all(map(_WHOLE_NUMBER.fullmatch, self.texts))
+        return self.headed(r"(c|p|calls?|puts?|bid|ask)?vol\d?") and whole
 
 
 class _Rule(NamedTuple):
@@ -135,9 +129,9 @@ _RELATED = Evidence.RELATED_HEADER
 # The first rule that fits a column decides.
 _RULES = (
     # How a time or a strike is spelled, whoever named the column
-    _Rule(TIMES, lambda s: _t_beside_capital_t(s) and _dates(s), "date"),
-    _Rule(TIMES, _t_beside_capital_t, "ignore"),
-    _Rule(TIMES, _dates, "expiry"),
+    _Rule(TIMES, lambda s: s.t_beside_capital_t() and s.dates(), "date"),
+    _Rule(TIMES, _Sample.t_beside_capital_t, "ignore"),
+    _Rule(TIMES, _Sample.dates, "expiry"),
     _Rule(TIMES, lambda s: not (s.numeric or s.mostly(cells.years)), "", Evidence.DOUBTFUL),
     _Rule(TIMES, lambda s: s.headed("year|day"), "maturity", Evidence.DOUBTFUL),
     _Rule(TIMES, lambda s: s.column.unit, "maturity"),
@@ -146,23 +140,28 @@ _RULES = (
     # No guess below this line overrules the user
     _Rule(ALIASES, lambda s: s.column.certain, ""),
     # Headers that mean different things in different files
-    _Rule({"strike"}, _deltas, "delta"),
+    _Rule({"strike"}, _Sample.deltas, "delta"),
     _Rule({"strike"}, lambda s: s.headed("k") and min(s.strikes() or [0]) < 0, "log_moneyness"),
     _Rule({"symbol", "underlying", "price"}, lambda s: s.mostly(symbols.parse), "symbol"),
-    _Rule({"symbol"}, _repeated_names, "underlying", _RELATED),
+    _Rule({"symbol"}, _Sample.repeated_names, "underlying", _RELATED),
     _Rule({"underlying"}, lambda s: s.headed("currency") and not s.mostly(is_coin), "ignore"),
-    _Rule({"spot", "underlying"}, _future_of_a_coin, "forward", _RELATED),
+    _Rule({"spot", "underlying"}, _Sample.future_of_a_coin, "forward", _RELATED),
     _Rule({"underlying"}, lambda s: s.numeric and not s.headed("secid"), "spot", _RELATED),
-    _Rule({"price"}, lambda s: s.headed("call|put") and _flags(s), "type", _RELATED),
-    _Rule({"price", "last"}, _one_price_near_the_strikes, "spot", Evidence.CELLS),
-    _Rule({"rate"}, _foreign_rate, "dividend"),
-    _Rule({"type"}, _types, ""),
+    _Rule(
+        {"price"},
+        lambda s: s.headed("call|put") and s.match("[01]|true|false", 0.9),
+        "type",
+        _RELATED,
+    ),
+    _Rule({"price", "last"}, _Sample.one_price_near_the_strikes, "spot", Evidence.CELLS),
+    _Rule({"rate"}, _Sample.foreign_rate, "dividend"),
+    _Rule({"type"}, _Sample.types, ""),
     _Rule({"type"}, lambda s: s.headed("(option)?type"), "style"),
-    _Rule({"implied_vol"}, _input_vol, "ignore"),
-    _Rule(QUOTES, _volume, "volume"),
+    _Rule({"implied_vol"}, lambda s: s.beside(*_PRICED) and s.input_vol(), "ignore"),
+    _Rule(QUOTES, lambda s: s.beside(*_PRICED) and s.volume(), "volume"),
     # Headers that the cells do not bear out
     _Rule({"symbol", "type"}, lambda s: True, "ignore"),
-    _Rule({"morning"}, lambda s: not _morning_flags(s), "ignore"),
+    _Rule({"morning"}, lambda s: not s.match("[01yn]|[ap]m?|true|false", 0.5), "ignore"),
     _Rule({"date"}, lambda s: not s.mostly(timestamps.moment), "ignore"),
     _Rule({*QUOTES, "moneyness"}, lambda s: s.texts and not s.numeric, "ignore"),
 )
@@ -194,34 +193,21 @@ def settle(columns: list[Column], rows: Rows) -> list[Column]:
     return [column for column, _ in found if column.role != "ignore"]
 
 
-def _may_name_spot(header: str) -> bool:
-    own = set(words(header))
-    others = {"prev", "previous", "open", "high", "low", "adj", "adjusted", "id", "volume", "size"}
-    return bool(own & {"spot", "underlying", "under", "stock", "unadjusted"}) and not own & others
-
-
 def unnamed(row: Sequence[str], rows: Rows, mapping: Mapping[str, str] | None) -> list[Column]:
     """Columns of types, deltas, option symbols, dates or the spot, known by their cells."""
     claimed, found = recognise(row, mapping), []
     strikes = {c: _cells_under(c, rows) for c in claimed if c.role == "strike"}
     for position in sorted(set(range(len(row))) - user_roles(row, mapping).keys()):
         column = Column(position, row[position], "", Evidence.CELLS)
-        texts = _cells_under(column, rows[:40])
-        if cells.mostly(lambda text: text.lower() in SIDES, texts):
-            role = "type"
-        elif delta_labels.by_delta(texts):
-            role = "delta"
-        elif any(c.position == position for c in claimed):
-            continue
-        elif cells.mostly(symbols.parse, texts[:9]):
-            role = "symbol"
-        elif cells.mostly(timestamps.is_written, texts[:9]):
-            role = "date"
-        elif _may_name_spot(column.header) and _one_price_near_the_strikes(
-            _Sample(column, texts, strikes)
-        ):
-            role = "spot"
-        else:
-            continue
-        found.append(column._replace(role=role))
+        texts, own = _cells_under(column, rows[:40]), set(words(column.header))
+        sample, free = _Sample(column, texts, strikes), all(c.position != position for c in claimed)
+        spot = free and own & _SPOT_WORDS and not own & _NOT_SPOT
+        shown = {
+            "type": sample.mostly(lambda text: text.lower() in SIDES),
+            "symbol": free and cells.mostly(symbols.parse, texts[:9]),
+            "delta": delta_labels.by_delta(texts),
+            "date": free and cells.mostly(timestamps.is_written, texts[:9]),
+            "spot": spot and sample.one_price_near_the_strikes(),
+        }
+        found += [column._replace(role=role) for role in shown if shown[role]][:1]
     return found

@@ -11,6 +11,8 @@ from ..tables import cells
 from . import partial_dates
 from .table import TextTable
 
+_DOWNLOADED = re.compile("fetch|retriev|collect|download|updat|today|current", re.I)
+
 
 def reassign(table: TextTable, coded: Times, quote_date: Times | None, log: Log) -> None:
     """Give the column of quote dates another role if its values cannot be quote dates.
@@ -54,16 +56,13 @@ def reassign_last_trades(table: TextTable, log: Log) -> None:
 
 def _is_overruled_download_time(table: TextTable, quote_date: Times | None) -> bool:
     """Whether the dates are of a download, on another day than the user's or the latest trade's."""
-    if not re.search(
-        "fetch|retriev|collect|download|updat|today|current", table.header("date"), re.I
-    ):
+    if not _DOWNLOADED.search(table.header("date")):
         return False
     saved = np.unique(days(table.spelling.dates(table.texts["date"])))
     if quote_date is not None:
         return bool(quote_date not in saved)
-    traded = days(table.spelling.dates(table.get("last_trade")))
-    traded = traded[~np.isnat(traded)]
-    return bool(traded.size and len(saved) == 1 and DAY <= saved[0] - traded.max() <= 4 * DAY)
+    latest = days(np.fmax.reduce(table.spelling.dates(table.get("last_trade"))))
+    return bool(len(saved) == 1 and DAY <= saved[0] - latest <= 4 * DAY)
 
 
 def _are_expiries(table: TextTable, dates: Times, coded: Times, quote_date: Times | None) -> bool:

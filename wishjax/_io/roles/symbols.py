@@ -6,7 +6,8 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+from ..tables.timestamps import month_number
+
 _ROOT = r"(?:O:|[.^$-])?(?P<root>[A-Z][A-Z._/]*\d?)"
 _YMD = r"(?P<year>(?:20)?\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d)"
 _STRIKE = r"(?P<strike>\d+(?:[.D]\d+)?)"
@@ -15,16 +16,16 @@ _PATTERNS = [
     re.compile(pattern)
     for pattern in (
         # SPXW220610C00800000, the OCC's form, with the strike in thousandths
-        rf"{_ROOT} *{_YMD}{_TYPE}(?P<thousandths>\d{{8}})",
+        rf"{_ROOT} *{_YMD}{_TYPE}(?P<padding>)(?P<strike>\d{{8}})",
         # SPXW_061022C800
         rf"{_ROOT}_(?P<month>[01]\d)(?P<day>[0-3]\d)(?P<year>\d\d){_TYPE}{_STRIKE}",
         # .SPXW220610C800
         rf"{_ROOT}[ _]*{_YMD}{_TYPE}{_STRIKE}",
         # BTC-16JAN26-82000-C
-        rf"{_ROOT}(?P<crypto>-)(?P<day>\d\d?)(?P<month>[A-Z]{{3}})(?P<year>\d\d)"
+        rf"{_ROOT}(?P<coin>-)(?P<day>\d\d?)(?P<month>[A-Z]{{3}})(?P<year>\d\d)"
         rf"-{_STRIKE}-{_TYPE}(?:-[A-Z]+)?",
         # BTC-USD-260116-82000-C
-        rf"{_ROOT}(?:-USD[A-Z_]*)?(?P<crypto>-){_YMD}-{_STRIKE}-{_TYPE}",
+        rf"{_ROOT}(?:-USD[A-Z_]*)?(?P<coin>-){_YMD}-{_STRIKE}-{_TYPE}",
         # SPX US 06/17/22 C4000 Index
         rf"{_ROOT}(?: [A-Z]{{2}})? (?P<month>\d\d?)/(?P<day>\d\d?)/(?P<year>\d\d) "
         rf"{_TYPE}{_STRIKE}(?: [A-Z]+)?",
@@ -65,16 +66,12 @@ def _decode(parts: dict[str, str]) -> OptionSymbol:
         month += 1
     else:
         put, name = parts["type"] == "P", parts["month"]
-        month = int(name) if name.isdigit() else _MONTHS.index(name) + 1
-    if "thousandths" in parts:
-        strike = int(parts["thousandths"]) / 1000
-    else:
-        strike = float(parts["strike"].replace("D", "."))
+        month = int(name) if name.isdigit() else month_number(name) or 0
+    padded = "padding" in parts
+    strike = float(parts["strike"].replace("D", ".")) / (1000 if padded else 1)
     year = int(parts["year"]) % 100
     expiry = datetime.datetime(year + (1900 if year > 80 else 2000), month, int(parts["day"]))
-    return OptionSymbol(
-        parts["root"].strip("_"), expiry, not put, strike, "crypto" in parts, "thousandths" in parts
-    )
+    return OptionSymbol(parts["root"].strip("_"), expiry, not put, strike, "coin" in parts, padded)
 
 
 def families(roots: Iterable[str]) -> dict[str, str]:

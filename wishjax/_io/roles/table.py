@@ -66,19 +66,12 @@ class TextTable:
 
     def select(self, index: Any) -> "TextTable":
         texts = {role: values[index] for role, values in self.texts.items()}
-        return dataclasses.replace(
-            self, texts=texts, columns=dict(self.columns), line=self.line[index]
-        )
+        columns, line = dict(self.columns), self.line[index]
+        return dataclasses.replace(self, texts=texts, columns=columns, line=line)
 
 
 def constant(text: str, size: int) -> Texts:
     return np.full(size, text, object)
-
-
-def _with_units(table: TextTable) -> Texts:
-    unit = table.columns["maturity"].unit if "maturity" in table.columns else ""
-    texts = table.get("maturity")
-    return cells.each(lambda text: text + unit * cells.is_number(text), texts, object)
 
 
 def stack(tables: Sequence[TextTable]) -> TextTable:
@@ -88,8 +81,11 @@ def stack(tables: Sequence[TextTable]) -> TextTable:
         role: np.concatenate([t.get(role) for t in tables])
         for role in dict.fromkeys(role for table in tables for role in table.texts)
     }
-    if len({t.columns["maturity"].unit for t in tables if "maturity" in t.columns}) > 1:
-        texts["maturity"] = np.concatenate([_with_units(table) for table in tables])
+    units = {id(t): t.columns["maturity"].unit for t in tables if "maturity" in t.columns}
+    if len(set(units.values())) > 1:  # Then each number gets its unit, as in 30days.
+        bare = cells.each(cells.is_number, texts["maturity"], bool)
+        suffix = np.repeat([units.get(id(t), "") for t in tables], list(map(len, tables)))
+        texts["maturity"] = texts["maturity"] + np.where(bare, suffix, "").astype(object)
     line = np.concatenate([table.line for table in tables])
     return dataclasses.replace(tables[0], texts=texts, columns=columns, line=line)
 

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from ..._market.arrays import Floats, Texts, Times, days
 from ..._market.conventions import tickers
@@ -30,13 +29,17 @@ class Symbols(NamedTuple):
     expiry: Times
     call: Floats
     strike: Floats
-    coin: NDArray[np.bool_]
+    coin: np.ndarray
 
     def select(self, index: Any) -> "Symbols":
         return Symbols._make(values[index] for values in self)
 
 
 def decode_symbols(table: TextTable) -> Symbols:
+    """What the symbols say. Strikes such as 4500.00C are split into strikes and types."""
+    if cells.mostly(TYPED_STRIKE.fullmatch, (texts := table.get("strike"))[:20]):
+        table.texts.setdefault("type", cells.each(lambda text: text[-1:], texts, object))
+        table.texts["strike"] = cells.each(lambda x: TYPED_STRIKE.sub(r"\1", x), texts, object)
     codes, distinct = pd.factorize(table.get("symbol"))
     rows = [symbols.parse(text) or ("", None, np.nan, np.nan, False, False) for text in distinct]
     root, expiry, call, strike, coin, padded = zip(*rows, strict=True)
@@ -49,18 +52,6 @@ def decode_symbols(table: TextTable) -> Symbols:
     return found.select(codes)
 
 
-def split_typed_strikes(table: TextTable) -> None:
-    """Turn strikes such as 4500.00C into a column of strikes and one of types."""
-    if cells.mostly(TYPED_STRIKE.fullmatch, (texts := table.get("strike"))[:20]):
-        table.texts.setdefault("type", cells.each(lambda text: text[-1:], texts, object))
-        table.texts["strike"] = cells.each(lambda x: TYPED_STRIKE.sub(r"\1", x), texts, object)
-
-
-def has_codes(table: TextTable) -> bool:
-    """Whether a column of types tells the rows apart, be its codes known or not."""
-    return len(set(table.get("type")) - {""}) > 1
-
-
 def types(table: TextTable, coded: Floats, keywords: Keywords, log: Log) -> Floats:
     """1 for a call, 0 for a put, NaN if unknown. A column beats the symbols."""
     listed = cells.each(headers.is_call, table.get("type"), float)
@@ -71,12 +62,10 @@ def types(table: TextTable, coded: Floats, keywords: Keywords, log: Log) -> Floa
     elif np.isnan(listed).all() and {1, -1} <= set(sign := table.numbers("type")):
         listed = np.where(abs(sign) == 1, sign > 0, np.nan)
     if (differ := listed + coded == 1).any() and "type" in table.columns:
-        lines = listing(table.line[differ])
-        log.warn(
-            f"{table.header('type')} and the symbol disagree on line {lines}; the column is used"
-        )
+        header, lines = table.header("type"), listing(table.line[differ])
+        log.warn(f"{header} and the symbol disagree on line {lines}; the column is used")
     call = np.where(np.isnan(listed), coded, listed)
-    if keywords.option_type and np.isnan(call).all() and not has_codes(table):
+    if keywords.option_type and np.isnan(call).all() and len(set(table.get("type")) - {""}) < 2:
         return np.full(len(table), float(keywords.option_type == "call"))
     return call
 
@@ -95,10 +84,6 @@ def _reconciled(table: TextTable, coded: Floats, keywords: Keywords, log: Log) -
     return np.where(np.isfinite(listed), listed, coded)
 
 
-def _level(table: TextTable, keywords: Keywords) -> float:
-    return scales.level(table.numbers("forward"), table.numbers("spot"), keywords)
-
-
 def find_bare_deltas(table: TextTable, keywords: Keywords, log: Log) -> None:
     """Take a grid's unnamed labels for deltas if they run as 10, 25, 50, 75, 90 do."""
     if not table.grid or "strike" not in table or table.header("strike"):
@@ -106,7 +91,8 @@ def find_bare_deltas(table: TextTable, keywords: Keywords, log: Log) -> None:
     labels = np.unique(table.numbers("strike"))
     whole = 1 if labels[-1] < 1 else 100
     mirrored = len(labels) > 2 and np.allclose(labels + labels[::-1], whole)
-    near = 0.25 < _level(table, keywords) / whole < 1
+    level = scales.level(table.numbers("forward"), table.numbers("spot"), keywords)
+    near = 0.25 < level / whole < 1
     if mirrored and 0 < labels[0] <= whole / 4 and not near and not keywords.moneyness:
         log.warn(f"The labels {labels[0]:g} to {labels[-1]:g} are taken for deltas, not strikes")
         table.rename("strike", "delta")
@@ -124,7 +110,7 @@ def strikes(
         if not (known := strike[np.isfinite(strike)]).size:
             return strike, None
         unnamed = table.grid and not table.header("strike")
-        level = _level(table, keywords)
+        level = scales.level(table.numbers("forward"), table.numbers("spot"), keywords)
         centred = any(known.min() < mid < known.max() < 4 * mid for mid in (1, 100))
         apart = level < known.min() / 1.5 or level > known.max() * 1.5
         marked = headers.says_percent(table.header("strike")) or "ATM" in table.texts["strike"]
@@ -161,9 +147,7 @@ def venue(table: TextTable, coded: Symbols, ticker: str) -> Venue:
     return Venue.US if in_us else Venue.OTHER
 
 
-def settles_in_the_morning(
-    table: TextTable, coded: Symbols, ticker: str, expiry: Times
-) -> NDArray[np.bool_]:
+def morning_settled(table: TextTable, coded: Symbols, ticker: str, expiry: Times) -> np.ndarray:
     """From a column that says so, else from each option's root, else from the underlying."""
     if "morning" in table:
         words = ("1", "true", "y", "yes", "a", "am")

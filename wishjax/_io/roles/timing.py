@@ -9,7 +9,7 @@ from ..._market.arrays import DAY, DAYS_A_YEAR, Floats, Times, days
 from ..._market.conventions import settlement
 from ..._market.conventions.settlement import Venue
 from ..._market.keywords import Keywords
-from ..._market.messages import Log, ask
+from ..._market.messages import Log, Questions, ask
 from ..tables import cells, timestamps
 from ..tables.spelling import SHORT_ISO_DATE, AmbiguousDateError
 from . import date_column, day_counts, partial_dates, terms, titles, units
@@ -113,13 +113,13 @@ def _timing(table: TextTable, clues: Clues, keywords: Keywords, log: Log) -> Tim
         date[:], in_calendar_time = _inferred_date(table, clues, expiry, last_trade, stated, log)
     if "maturity" in table and not _known(date):
         return Timing(date, expiry, last_trade, stated)
-    if "maturity" not in table:
+    if "maturity" not in table and not (_known(date) and _known(expiry)):
         _fill_from_name(table, clues.file_name, date, expiry, log)
         _require(table, date, expiry)
 
     if clues.listed:
         expiry = settlement.last_trading_days(expiry, log)
-    morning = terms.settles_in_the_morning(table, clues.symbols, clues.ticker, expiry)
+    morning = terms.morning_settled(table, clues.symbols, clues.ticker, expiry)
     counted, exact = settlement.years_left(date, timed, expiry, venue, morning, log)
     # Maturities such as 0.0973 may count the hours that bare dates lack. They are used if they
     # agree with the dates to about a day.
@@ -146,7 +146,7 @@ def _first_day(table: TextTable, clues: Clues, given: Times | None) -> datetime.
         return datetime.date.fromisoformat(str(given))
     outside = [clues.facts.get("date") or clues.facts.get("saved", "")]
     dates = days(table.spelling.dates(table.texts.get("date", outside)))
-    return dates[~np.isnat(dates)].min().item() if _known(dates) else None
+    return np.nanmin(dates).item() if _known(dates) else None
 
 
 def _stated_expiries(table: TextTable, clues: Clues, keywords: Keywords, log: Log) -> Times:
@@ -221,11 +221,12 @@ def _inferred_date(
 ) -> tuple[np.datetime64 | None, bool]:
     """The quote date from indirect evidence, and whether the maturities hold as they stand."""
     derived, in_calendar_time = day_counts.implied_date(expiry, stated, log)
-    latest = days(last_trade[~np.isnat(last_trade)]).max() if _known(last_trade) else None
+    latest = days(np.nanmax(last_trade)) if _known(last_trade) else None
     if latest is not None and any(":" in text[:3] for text in set(table.texts["last_trade"])):
         latest = None  # Today's trades show only their time, so the dated ones are older.
     # A count of days may be rounded either way, or made on the weekend after the last trade.
-    if latest is not None and (derived is None or _adjacent(latest, derived)):
+    slack = DAY if derived is None or np.is_busday(derived) else 3 * DAY
+    if latest is not None and (derived is None or -DAY <= derived - latest <= slack):
         log.note(f"The quote date, {latest}, is that of the latest trade", "quote_date")
         return latest, False
     if derived is not None:
@@ -238,32 +239,20 @@ def _inferred_date(
     return None, False
 
 
-def _adjacent(latest: np.datetime64, derived: np.datetime64) -> bool:
-    return bool(-DAY <= derived - latest <= (DAY if np.is_busday(derived) else 3 * DAY))
-
-
 def _fill_from_name(table: TextTable, name: str, date: Times, expiry: Times, log: Log) -> None:
     """Take a missing expiry or quote date from the file's name, where only one date can be it."""
-    if _known(date) and _known(expiry):
-        return
-    found = titles.name_dates(name)
-    table.spelling.study_dates(text for text, _ in found)
+    labelled, others = titles.name_dates(name)
+    table.spelling.study_dates(labelled + others)
     if not _known(expiry):
-        labelled = [text for text, is_expiry in found if is_expiry]
-        later = np.unique(table.spelling.dates(labelled or [text for text, _ in found]))
-        if _known(date):
-            later = later[later > date[~np.isnat(date)].max()]
-        elif not labelled:
-            later = later[1:]
+        later = np.unique(table.spelling.dates(labelled or others))
+        # If the name also holds the quote date, that is its earliest date.
+        later = later[later > np.nanmax(date)] if _known(date) else later[0 if labelled else 1 :]
         if len(later) == 1:
             expiry[:] = later[0]
             log.note(f"The expiry, {days(later[0])}, comes from the file's name", "expiry")
     if _known(expiry) and not _known(date):
-        earlier = np.unique(
-            table.spelling.dates([text for text, is_expiry in found if not is_expiry])
-        )
-        expiries = np.unique(days(expiry[~np.isnat(expiry)]))
-        earlier = earlier[earlier <= expiries[0] if len(expiries) > 1 else earlier < expiries[0]]
+        earlier, first = np.unique(table.spelling.dates(others)), days(np.nanmin(expiry))
+        earlier = earlier[(earlier <= first) & (earlier < days(np.nanmax(expiry)))]
         if len(earlier) == 1:
             date[:] = earlier[0]
             log.warn(f"The quote date is taken as {days(date[0])}, from the name", "quote_date")
@@ -276,13 +265,9 @@ def _require(table: TextTable, date: Times, expiry: Times) -> None:
             f"title, as 3M, or pass {ask('expiry')}. If they are expiries, give their column the "
             f"role expiry with {ask('columns')}"
         )
-    lacks = []
-    if not _known(expiry):
-        lacks.append(
-            f"it has no expiries; pass the one expiry as {ask('expiry')}, or give a column the "
-            f"role expiry or maturity with {ask('columns')}"
-        )
-    if not _known(date):
-        lacks.append(f"it has no quote date; pass {ask('quote_date')}")
-    if lacks:
-        raise ValueError(". Also, ".join(lacks))
+    lacks = {
+        f"it has no expiries; pass the one expiry as {ask('expiry')}, or give a column the role "
+        f"expiry or maturity with {ask('columns')}": expiry,
+        f"it has no quote date; pass {ask('quote_date')}": date,
+    }
+    Questions([message for message, times in lacks.items() if not _known(times)]).ask()

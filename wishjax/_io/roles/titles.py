@@ -109,12 +109,11 @@ def heading_facts(rows: Rows) -> dict[str, str]:
     return facts
 
 
-def name_dates(file_name: str) -> list[tuple[str, bool]]:
-    """The dates in a file's name, and for each whether it is called an expiry."""
+def name_dates(file_name: str) -> tuple[list[str], list[str]]:
+    """The dates in a file's name that it calls expiries, and its other dates."""
     text = re.sub(r"(?<!\d)(\d{4})_(\d\d)_(\d\d)(?!\d)", r"\1-\2-\3", file_name).replace("_", " ")
-    return [
-        (match[0], bool(_EXPIRY.search(text[: match.start()].lower()))) for match in _dates(text)
-    ]
+    marked = {x[0]: _EXPIRY.search(text[: x.start()].lower()) for x in _dates(text)}
+    return [x for x in marked if marked[x]], [x for x in marked if not marked[x]]
 
 
 def add_levels(table: TextTable, facts: dict[str, str]) -> None:

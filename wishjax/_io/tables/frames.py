@@ -55,9 +55,8 @@ def read_parquet(data: bytes) -> Sheet:
         size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
     check_size(about.num_rows, MAX_ROWS, "rows")
     # A repeated value takes no room in the file, but at least a byte in memory.
-    check_size(
-        max(size, about.num_rows * about.num_columns), sources.MAX_BYTES, "bytes when unpacked"
-    )
+    size = max(size, about.num_rows * about.num_columns)
+    check_size(size, sources.MAX_BYTES, "bytes when unpacked")
     with reporting_damage("Parquet file"):
         frame = file.read().to_pandas()
     return read_frame(frame)

@@ -1,6 +1,7 @@
 """JSON: records, lines of records, columns, or any of these nested in other objects."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -27,7 +28,7 @@ def read_json(text: str, log: Log) -> Sheet:
     if not found:
         raise ValueError("its JSON holds no list of records")
     counts = Counter(tuple(record) for record, _ in found)
-    # Lists of choices for a web page's menus may be longer than the table, but have few fields.
+    # The main kind of record has the most fields, since a web page's menus may have more entries.
     usual = set(max(counts, key=lambda names: counts[names] * len(names) ** 2))
     kept = [pair for pair in found if 3 * len(usual.intersection(pair[0])) >= len(usual)]
     if len(kept) < len(found):
@@ -49,21 +50,15 @@ def read_json(text: str, log: Log) -> Sheet:
 
 
 def _parse(text: str) -> Any:
+    """The value in a text, or the list of values if it holds one on each line."""
+    values, end, decoder, filled = [], 0, json.JSONDecoder(), re.compile(r"\S")
     try:
-        try:
-            return json.loads(text)
-        except json.JSONDecodeError as error:
-            if not error.msg.startswith("Extra data"):
-                raise
-        values = []
-        for number, line in enumerate(text.split("\n"), 1):
-            try:
-                values += [json.loads(line)] if line.strip() else []
-            except json.JSONDecodeError as error:
-                raise ValueError(f"line {number} is not valid JSON: {error.msg}") from None
-        return values
+        while start := filled.search(text, end):
+            value, end = decoder.raw_decode(text, start.start())
+            values.append(value)
     except json.JSONDecodeError as error:
         raise ValueError(f"line {error.lineno} is not valid JSON: {error.msg}") from None
+    return values[0] if len(values) == 1 else values
 
 
 def _scalars(node: Fields, prefix: str = "") -> Fields:
@@ -144,9 +139,8 @@ def _records(node: Any, outer: Fields) -> Iterator[tuple[Fields, Fields]]:
                 yield from _records(item, outer)
     elif isinstance(node, dict):
         if rows := _as_records(node):
-            yield from _records(
-                rows, outer | _scalars({k: node[k] for k in node if k not in rows[0]})
-            )
+            others = {key: node[key] for key in node if key not in rows[0]}
+            yield from _records(rows, outer | _scalars(others))
             return
         inner = {key: value for key, value in node.items() if _holds_records(value)}
         if not inner and _is_index(node):

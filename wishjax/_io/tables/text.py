@@ -1,10 +1,10 @@
 """Delimited text, in any encoding and with any delimiter."""
 
-import codecs
 import contextlib
 import csv
 import io
 import itertools
+import json
 import re
 import statistics
 from collections.abc import Iterator
@@ -15,19 +15,11 @@ from .json_records import read_json
 from .sheet import HEAD_ROWS, MAX_ROWS, NumberedRow, Sheet
 
 _MAX_LINES_IN_A_CELL = 4
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 def _detect_encoding(data: bytes, log: Log) -> str:
-    for mark, name in _MARKS.items():
-        if data.startswith(mark):
-            return name
+    if (name := json.detect_encoding(data)) in ("utf-8-sig", "utf-16", "utf-32"):
+        return name  # It starts with a byte order mark.
     even, odd = data[:4000:2], data[1:4000:2]
     for high, low, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if high.count(0) > len(high) / 2 > 4 * low.count(0):
@@ -40,7 +32,7 @@ def _detect_encoding(data: bytes, log: Log) -> str:
         return "utf-8"
     import charset_normalizer
 
-    # Detection has little to go on among digits, so the commonest code page wins where it fits.
+    # A file of digits gives the detector little to go on, so in doubt take Windows' Western code.
     unusual = (line for line in io.BytesIO(data) if not line.isascii())
     matches = charset_normalizer.from_bytes(b"".join(itertools.islice(unusual, 50))[:20_000])
     best = matches.best()
@@ -59,14 +51,11 @@ def _delimiter(sample: list[str]) -> str:
     # Commas come last because they also mark decimals and thousands.
     *rarer, last = [mark for mark, count in counts.items() if count >= 0.6 * most]
     for mark in rarer:
-        # A mark within the cells, as in ABC|20240419, is missing from the header above them.
+        # A mark that the header lacks is no delimiter but part of the cells, as in ABC|20240419.
         first = next((i for i, line in enumerate(sample) if mark in line), 0)
         marks = [line.count(last) for line in sample]
-        if not (
-            first
-            and marks[first - 1] == statistics.mode(marks) > 1
-            and marks[first - 1] in marks[first : first + 3]
-        ):
+        above = marks[first - 1] if first else 0
+        if not (above == statistics.mode(marks) > 1 and above in marks[first : first + 3]):
             return mark
     return last
 
@@ -85,9 +74,7 @@ def read_text(data: bytes, encoding: str | None, log: Log) -> Sheet:
     start = "".join(line[:200] for line in sample[:3]).lstrip("\ufeff \t")
     if re.match(r'(?:(?:```|//).*\n)?[\[\s]*\{\s*["}]|\[\s*\]\s*$', start):
         return read_json("".join(lines()).lstrip("\ufeff"), log)
-    if start.startswith("<") and re.match(
-        r"<(\?xml|!doctype|html|table|meta|head|body|div)", start, re.I
-    ):
+    if re.match(r"<(\?xml|!doctype|html|table|meta|head|body|div)", start, re.I):
         raise ValueError("it holds HTML or XML, not a table; save it as CSV or xlsx")
     delimiter = _delimiter(sample)
 

@@ -27,35 +27,28 @@ _ZONES = {
 _ZONE = re.compile(
     rf"(.*:\d\d(?:\.\d+)?(?: ?[ap]m)?) ?(?:({'|'.join(_ZONES)})|(?:utc|gmt)?([-+]\d\d?):?(\d\d)?)"
 )
+_MONTHS = (  # in English, German, French, Spanish and Italian
+    "jan january januar janv janvier ene enero gen gennaio",
+    "feb february februar fevr fevrier febrero febbraio",
+    "mar march marz mrz mars marzo",
+    "apr april avr avril abr abril aprile",
+    "may mai mayo mag maggio",
+    "jun june juni juin junio giu giugno",
+    "jul july juli juil juillet julio lug luglio",
+    "aug august aout ago agosto",
+    "sep sept september septembre septiembre set settembre",
+    "oct october okt oktober octobre octubre ott ottobre",
+    "nov november novembre noviembre",
+    "dec december dez dezember decembre dic diciembre dicembre",
+)
 
 
 class _Months(dateutil.parser.parserinfo):
-    """Month names in English, German, French, Spanish and Italian."""
-
-    MONTHS = [  # noqa: RUF012  # pyright: ignore[reportAssignmentType]
-        tuple(names.split())
-        for names in (
-            "jan january januar janv janvier ene enero gen gennaio",
-            "feb february februar fevr fevrier febrero febbraio",
-            "mar march marz mrz mars marzo",
-            "apr april avr avril abr abril aprile",
-            "may mai mayo mag maggio",
-            "jun june juni juin junio giu giugno",
-            "jul july juli juil juillet julio lug luglio",
-            "aug august aout ago agosto",
-            "sep sept september septembre septiembre set settembre",
-            "oct october okt oktober octobre octubre ott ottobre",
-            "nov november novembre noviembre",
-            "dec december dez dezember decembre dic diciembre dicembre",
-        )
-    ]
+    MONTHS = [tuple(names.split()) for names in _MONTHS]  # noqa: RUF012  # pyright: ignore
 
 
 _PARSER = dateutil.parser.parser(_Months())
-
-
-def month_number(name: str) -> int | None:
-    return _PARSER.info.month(name)
+month_number = _PARSER.info.month
 
 
 def _counted_date(count: float) -> datetime.datetime | None:

@@ -107,7 +107,7 @@ def _start(table: TextTable, expiry: Times, keywords: Keywords) -> Any:
 
 def read_history(source: Any, keywords: Keywords, kind: str | None = None) -> CurveHistory:
     log, name = Log(), source_name(source)
-    with naming(source), np.errstate(all="ignore"):
+    with naming(source):
         sheets = load(source, keywords, log)
         found = readable_sheets(sheets, lambda x: _read_sheet(x, name, keywords, kind, log), log)
         if len(found) > 1:

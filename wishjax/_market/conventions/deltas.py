@@ -54,20 +54,18 @@ def strikes(
     """Each row's strike, from its `delta`, vol and `forward`. The notes state the conventions."""
     maturity, delta = frame["maturity"].to_numpy(), frame["delta"].to_numpy()
     pair = next(iter(pairs_in(records.ticker)), "")
-    stated = records.by_delta
-    assert stated is not None
-    currency = bool(pair) or (stated.of_currencies and not records.ticker)
+    stated = records.by_delta or {}
+    currency = bool(pair) or ("market" in stated and not records.ticker)
     emerging = bool(pair) and is_emerging(pair)
     # Dealers differ on the conventions of emerging markets, so a default is only a guess there.
     say = log.warn if emerging else log.note
-    if given := keywords.delta or stated.delta:
+    if given := keywords.delta or stated.get("delta"):
         spot = np.full(len(frame), given.startswith("spot"))
     else:
         spot = ((maturity < _LONGEST_SPOT_DELTA) | (not currency)) & (not emerging)
-    adjusted = (
-        "adjusted" in keywords.delta if keywords.delta else bool(pair and premium_in_base(pair))
-    )
+    adjusted = "adjusted" in (keywords.delta or "")
     if not keywords.delta:
+        adjusted = bool(pair) and premium_in_base(pair)
         kind = "spot" if spot.all() else "spot (forward beyond a year)" if spot.any() else "forward"
         text = f"Deltas are taken for {kind} deltas, {'not ' * (not adjusted)}premium-adjusted"
         (log.note if given else say)(text, "delta")
@@ -75,10 +73,10 @@ def strikes(
         text = "With no foreign rate or dividend yield, spot deltas count as forward ones"
         (log.warn if given else log.note)(text, "dividend")
     usual = "delta-neutral" if currency and not emerging else "forward"
-    neutral = (keywords.atm or stated.atm or usual) == "delta-neutral"
+    neutral = (keywords.atm or stated.get("atm", usual)) == "delta-neutral"
     if (delta == 0).any() and not keywords.atm:
         text = f"At the money is {'the delta-neutral straddle' if neutral else 'the forward'}"
-        (log.note if stated.atm else say)(text, "atm")
+        (log.note if "atm" in stated else say)(text, "atm")
     scale = np.where(spot, np.nan_to_num(foreign_discount, nan=1.0), 1)
     total = frame["implied_vol"].to_numpy() * np.sqrt(maturity)
     k = log_moneyness(delta / scale, total, adjusted, neutral)

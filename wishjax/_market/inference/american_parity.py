@@ -93,11 +93,8 @@ def _spot_prior(pairs: _Pairs, forward: float, rate: float, stated: float) -> tu
     discount = np.exp(-rate * T)
     least, most = np.median(call - put + strike * discount), np.median(call + strike - width / 4)
     dividend = max(least - forward * discount, 0)
-    if (
-        least * (0.999 - 0.03 * T)
-        < stated
-        < min(most, least * (1 + 0.05 * T) + 2 * dividend) * 1.001
-    ):
+    highest = min(most, least * (1 + 0.05 * T) + 2 * dividend) * 1.001
+    if least * (0.999 - 0.03 * T) < stated < highest:
         return np.log(stated), 0.0
     return np.log(np.clip(least + dividend, least, max(least, most))), 0.002 + 0.03 * T
 
@@ -123,9 +120,8 @@ def _residuals(pairs: _Pairs, schedules: Floats, state: _Unknowns) -> tuple[Floa
     interest = _rates(pairs, state.shared) * pairs.maturity
     discount, both = np.exp(-interest), np.array([True, False])[:, None, None, None]
     k, dividends = np.log(pairs.strike / state.forward), _dividends(pairs, schedules, state)
-    call, put = (
-        batched.premiums(k, state.total_vol, both, interest, dividends) * discount * state.forward
-    )
+    premiums = batched.premiums(k, state.total_vol, both, interest, dividends)
+    call, put = premiums * discount * state.forward
     gap = pairs.call - call - pairs.put + put - discount * (state.forward - pairs.strike)
     return gap / pairs.width, np.where(pairs.above, call, put)
 
@@ -134,20 +130,17 @@ def _with_vols(pairs: _Pairs, state: _Unknowns, premium: Floats | float) -> _Unk
     """The state with the vols of the prices out of the money. A gap takes its expiry's mean."""
     unit = state.forward * np.exp(-_rates(pairs, state.shared) * pairs.maturity)
     price = (np.where(pairs.above, pairs.call, pairs.put) - premium) / unit
-    total = np.nan_to_num(
-        batched.total_vols(price, np.log(pairs.strike / state.forward), pairs.above)
-    )
-    mean = (total.sum(axis=2, keepdims=True) + 1e-3) / np.maximum(
-        (total > 0).sum(axis=2, keepdims=True), 1
-    )
+    k = np.log(pairs.strike / state.forward)
+    total = np.nan_to_num(batched.total_vols(price, k, pairs.above))
+    count = np.maximum((total > 0).sum(axis=2, keepdims=True), 1)
+    mean = (total.sum(axis=2, keepdims=True) + 1e-3) / count
     return state._replace(total_vol=np.where(total > 0, total, mean))
 
 
 def _scale(residual: Floats, width: Floats) -> Floats:
     """The scatter of each expiry's residuals, with a floor for the error of the lattice."""
-    return (
-        1.5 * np.nanmedian(np.where(width < np.inf, abs(residual), np.nan), 2, keepdims=True) + 0.03
-    )
+    sizes = np.where(width < np.inf, abs(residual), np.nan)
+    return 1.5 * np.nanmedian(sizes, 2, keepdims=True) + 0.03
 
 
 def _solve(
@@ -162,20 +155,14 @@ def _solve(
     precision, covariance = 1 / np.maximum(deviation, 1e-9) ** 2, np.zeros((len(schedules), 3, 3))
     residual, premium = _residuals(pairs, schedules, state)
     for _ in range(steps):
-
-        def derivative(
-            bump: Floats | float, state: _Unknowns = state, base: Floats = residual, **moved: Floats
-        ) -> Floats:
-            return (_residuals(pairs, schedules, state._replace(**moved))[0] - base) / bump
-
         size = state.total_vol.mean(axis=2, keepdims=True)
-        by_forward = derivative(0.02 * size, forward=state.forward * np.exp(0.02 * size))
-        by_rate, by_spot = (
-            derivative(bump, shared=state.shared + bump * np.eye(3)[i])
-            if deviation[i]
-            else 0 * residual
-            for i, bump in ((0, 0.002), (2, 0.001))
-        )
+        moved = state._replace(forward=state.forward * np.exp(0.02 * size))
+        by_forward = (_residuals(pairs, schedules, moved)[0] - residual) / (0.02 * size)
+        by_rate, _, by_spot = slopes = np.zeros((3, *residual.shape))
+        for i, bump in ((0, 0.002), (2, 0.001)):
+            if deviation[i]:
+                moved = state._replace(shared=state.shared + bump * np.eye(3)[i])
+                slopes[i] = (_residuals(pairs, schedules, moved)[0] - residual) / bump
         columns = np.array([by_rate, by_rate * (np.sqrt(pairs.maturity) - 0.7), by_spot, residual])
         weight = 1 / (_scale(residual, pairs.width) ** 2 + residual**2 / 3)
         # Each forward affects one expiry only, so it is eliminated before the shared unknowns.
@@ -188,22 +175,19 @@ def _solve(
         move = -np.einsum("sij,sj->si", covariance, gradient)
         move /= np.maximum(abs(move).max(axis=1, keepdims=True) / 0.03, 1)
         shared = state.shared + move
-        shared[:, 0] = np.clip(shared[:, 0], *(_RATE_RANGE - pairs.usual_rate.mean())) * (
-            deviation[0] > 0
-        )
+        lowest, highest = _RATE_RANGE - pairs.usual_rate.mean()
+        shared[:, 0] = np.clip(shared[:, 0], lowest, highest) * (deviation[0] > 0)
         shift = -mimicked[3] - np.einsum("si,isek->sek", shared - state.shared, mimicked[:3])
         forward = state.forward * np.exp(np.clip(shift, -size / 2, size / 2))
         state = _Unknowns(forward, state.total_vol, shared)
         # The vols need premiums at the new forwards, and the residuals need the new vols.
-        state = _with_vols(
-            pairs, state, _residuals(pairs, schedules, _with_vols(pairs, state, premium))[1]
-        )
+        _, premium = _residuals(pairs, schedules, _with_vols(pairs, state, premium))
+        state = _with_vols(pairs, state, premium)
         residual, premium = _residuals(pairs, schedules, state)
     scale = _scale(residual, pairs.width).min(axis=0)
     loss = 2 * np.log1p((residual / scale) ** 2 / 3).sum(axis=(1, 2))
-    loss += (precision * (state.shared - mean) ** 2).sum(axis=1) / 2 + _HANDICAP * (
-        schedules[:, 0] > 0
-    )
+    loss += (precision * (state.shared - mean) ** 2).sum(axis=1) / 2
+    loss += _HANDICAP * (schedules[:, 0] > 0)
     misfit = np.minimum(abs(residual), 3).sum(axis=(1, 2))
     return _Solution(state, np.nan_to_num(loss, nan=np.inf), misfit, covariance)
 
@@ -225,9 +209,8 @@ def _likely_schedules(pairs: _Pairs, start: _Unknowns, prior: tuple[Floats, Floa
     best, second = tried[np.argsort(loss)[[0, min(1, len(loss) - 1)]]]
     period, first = best
     nearest = (eves % period)[np.argsort(abs(eves % period - first))[:2]]
-    firsts = np.r_[
-        (first + period / _DATES_TRIED[period] * np.array([0, -0.35, 0.35])) % period, nearest
-    ]
+    around = first + period / _DATES_TRIED[period] * np.array([0, -0.35, 0.35])
+    firsts = np.r_[around % period, nearest]
     return np.array([*_UNDATED, second, *((period, x) for x in firsts)])
 
 
@@ -244,9 +227,8 @@ def fit(
     forward = np.where(forward > 0, forward, [np.median(line.strike) for line in lines])
     samples = np.array(list(map(_sample, groups, forward)))
     strike, call, put, width = samples.swapaxes(0, 1)
-    pairs = _Pairs(
-        strike, call, put, width, strike >= forward[:, None], maturity[:, None], usual[:, None]
-    )
+    above = strike >= forward[:, None]
+    pairs = _Pairs(strike, call, put, width, above, maturity[:, None], usual[:, None])
     rate_deviations = np.multiply(_RATE_DEVIATIONS, not fixed)
 
     # A first fit, with no dated dividends, gives the rate by which the spot is judged.

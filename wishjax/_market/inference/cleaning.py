@@ -13,7 +13,7 @@ from ..messages import Log, flag, listing
 from ..quotes import Dropped, Quotes
 from ..records import PRICES, VOLS, Records
 from . import batched, exercise, parity, sanity, scales
-from .forwards import Forwards, Stated
+from .forwards import Forwards
 from .set_aside import set_aside
 from .sieve import Sieve
 
@@ -64,15 +64,12 @@ def _drop_unusable(sieve: Sieve, records: Records, log: Log) -> None:
 def _group_expiries(sieve: Sieve) -> None:
     """Number the expiries from 0, in order. Maturities that are minutes apart are one expiry."""
     dated = not np.isnat(sieve["expiry"]).any()
-    ends, group = np.unique(
-        days(sieve["expiry"]) if dated else sieve["maturity"], return_inverse=True
-    )
+    ends = days(sieve["expiry"]) if dated else sieve["maturity"]
+    ends, group = np.unique(ends, return_inverse=True)
     if not dated:
         minutes = np.diff(ends) * DAYS_A_YEAR * 1440
-        if not (
-            (minutes > 10) & (minutes < 360)
-        ).any():  # Otherwise the maturities form no clusters.
-            group = np.r_[0, np.cumsum(minutes > 10)][group]
+        clustered = not ((minutes > 10) & (minutes < 360)).any()
+        group = np.r_[0, np.cumsum(minutes > 10 * clustered)][group]
     sieve.update(group=group)
 
 
@@ -88,9 +85,7 @@ def _choose_series(sieve: Sieve, log: Log) -> None:
         kept, taken = [], set()
         for name in names[np.argsort(-counts, kind="stable")] if len(names) > 1 else ():
             own = rows[series[rows] == name]
-            related = name and any(
-                name.startswith(other) or other.startswith(name) for other in kept if other
-            )
+            related = name and any(name.startswith(x) or x.startswith(name) for x in kept if x)
             if related or len(taken.intersection(strike[own])) > len(own) / 2:
                 rival[own] = True
                 contested |= {name, kept[0]}
@@ -134,20 +129,14 @@ def _keep_out_of_the_money(sieve: Sieve, records: Records, log: Log) -> None:
     sieve.drop(sieve.frame.duplicated(["group", "strike"]), "duplicate")
 
 
-def _pairs(sieve: Sieve, records: Records, log: Log) -> pd.DataFrame:
-    pairs = parity.pairs(sieve.frame.drop_duplicates(["group", "strike", "call"]))
-    if not (records.sides_guessed and sanity.are_swapped(pairs)):
-        return pairs
-    log.note("The prices show that the first of the repeated columns are in fact the puts")
-    sieve.update(call=1 - sieve["call"])
-    return parity.pairs(sieve.frame.drop_duplicates(["group", "strike", "call"]))
-
-
-def _attach_forwards(
-    sieve: Sieve, given: dict[str, Floats | None], records: Records, keywords: Keywords, log: Log
-) -> bool:
+def _attach_forwards(sieve: Sieve, rates: dict[str, Floats | None]) -> bool:
     """Give each row its strike, forward and discount factor. True if prices are in coin."""
-    pairs = _pairs(sieve, records, log)
+    records, keywords, log = sieve.records, sieve.keywords, sieve.log
+    pairs = parity.pairs(sieve.frame)
+    if records.sides_guessed and sanity.are_swapped(pairs):
+        log.note("The prices show that the first of the repeated columns are in fact the puts")
+        sieve.update(call=1 - sieve["call"])
+        pairs = parity.pairs(sieve.frame)
     if records.relative_to is None:
         scale = scales.strike_scale(sieve.frame, pairs, keywords, log)
         sieve.update(strike=sieve["strike"] / scale)
@@ -155,24 +144,21 @@ def _attach_forwards(
     coin = bool((sieve["price"] > 0).any()) and scales.in_coin(sieve.frame, pairs, keywords, log)
     if keywords.parity and records.relative_to is None and len(pairs):
         sanity.check_pairs(pairs, coin)
-    stated = Stated.of(sieve.frame, given, records.tidy, keywords.spot)
     try:
-        found = Forwards(sieve.frame, pairs, stated, coin, records, keywords, log)
+        found = Forwards(sieve, pairs, rates, coin)
     except ValueError as error:
         # What is missing may have been on the rows that were dropped.
         lost = f" (dropped so far: {Dropped(sieve.dropped)})" if sieve.dropped else ""
         raise ValueError(f"{error}{lost}") from None
-    sieve.update(
-        forward=found.forward, discount=found.discount, spot=stated.spot, **found.dividends
-    )
-    if "delta" in sieve.frame:
-        foreign = found.foreign_discount()
+    foreign = found.foreign_discount()
+    sieve.update(forward=found.forward, discount=found.discount, **found.dividends)
+    if records.by_delta is not None:
         sieve.update(strike=deltas.strikes(sieve.frame, foreign, records, keywords, log))
     elif found.base:
         sieve.update(strike=sieve["strike"] * sieve[found.base])
     sieve.drop(np.isnan(sieve["forward"]), "no forward")
     sieve.drop(~np.isfinite(sieve["strike"]), "impossible delta")
-    sanity.check_levels(sieve.frame, sieve["spot"], records, log)
+    sanity.check_levels(sieve.frame, records, log)
     return coin
 
 
@@ -197,7 +183,7 @@ def clean(
     log: Log,
 ) -> Quotes:
     """The quotes among `frame`, the records of one day."""
-    sieve = Sieve(frame, records.tidy, keywords)
+    sieve = Sieve(frame, records, keywords, log)
     _drop_unusable(sieve, records, log)
     sieve.limit("min_maturity", sieve["maturity"], "too short")
     sieve.limit("max_maturity", sieve["maturity"], "too long")
@@ -216,14 +202,14 @@ def clean(
         sieve.drop(other, "other underlying")
         _group_expiries(sieve)
     given = {key: source.at(sieve["maturity"], date, log) for key, source in rates.items()}
-    coin = _attach_forwards(sieve, given, records, keywords, log)
+    coin = _attach_forwards(sieve, given)
     if not records.tidy:
         _keep_out_of_the_money(sieve, records, log)
     if not records.in_vols:
         _imply_vols(sieve, coin)
 
-    sieve.limit("min_moneyness", sieve["strike"] / sieve["forward"], "outside the moneyness range")
-    sieve.limit("max_moneyness", sieve["strike"] / sieve["forward"], "outside the moneyness range")
+    for limit in ("min_moneyness", "max_moneyness"):
+        sieve.limit(limit, sieve["strike"] / sieve["forward"], "outside the moneyness range")
     total = sieve["implied_vol"] * np.sqrt(sieve["maturity"])
     distance = abs(np.log(sieve["strike"] / sieve["forward"])) / total
     sieve.limit("max_deviations", distance, "far from the money")
@@ -234,7 +220,8 @@ def clean(
 
         sieve.drop(offenders(sieve.frame), "arbitrage")
     sanity.check_losses(Dropped(sieve.dropped), len(sieve.frame), log)
-    sanity.check_listed_vols(sieve.frame, log)
+    if not records.in_vols:
+        sanity.check_listed_vols(sieve.frame, log)
     if sieve.applied:
         limits = (f"{k}={v:.4g} ({flag(k)})" for k, v in sieve.applied.items())
         log.note(f"Filters: {', '.join(limits)}")

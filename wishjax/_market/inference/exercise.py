@@ -54,18 +54,13 @@ def _too_steep(rows: pd.DataFrame, maturity: float) -> bool:
 
 
 def judged(
-    style: Style,
-    groups: list[pd.DataFrame],
-    maturity: Floats,
-    rate: Floats,
-    fixed: bool,
-    spot: float,
+    style: Style, groups: list[pd.DataFrame], T: Floats, rate: Floats, fixed: bool, spot: float
 ) -> tuple[Style, AmericanFit | None]:
     """The style after a look at the prices, and for American options their fit."""
-    suspect = not style.certain and not style.american and any(map(_too_steep, groups, maturity))
+    suspect = not style.certain and not style.american and any(map(_too_steep, groups, T))
     if not (style.american or suspect):
         return style, None
-    fit = american_parity.fit(groups, maturity, rate, fixed, spot)
+    fit = american_parity.fit(groups, T, rate, fixed, spot)
     # With few pairs or low rates both misfits are near 0, and the constant makes them a tie.
     american, european = fit.misfit + 0.05, fit.european_misfit + 0.05
     if suspect and american < 0.7 * european:
@@ -79,11 +74,8 @@ def announce(style: Style, records: Records, log: Log) -> None:
     if style.american and records.in_vols:
         log.note(f"The options are American, {style.reason}; the file's vols are kept", "exercise")
     elif style.american:
-        log.note(
-            f"The options are American, {style.reason}, so the early-exercise premium is taken "
-            "out of their prices",
-            "exercise",
-        )
+        treated = "so the early-exercise premium is taken out of their prices"
+        log.note(f"The options are American, {style.reason}, {treated}", "exercise")
     elif not style.certain and style.reason:
         log.note(f"The options are European, {style.reason}", "exercise")
     elif not style.certain and not records.in_vols:
@@ -118,10 +110,8 @@ def premiums(frame: pd.DataFrame) -> Floats:
 
     NaN where the price fixes no vol, because the option is worth about as much exercised.
     """
-    strike, forward, discount, price, maturity, *dividends = (
-        frame[name].to_numpy()
-        for name in ("strike", "forward", "discount", "price", "maturity", *Dividends._fields)
-    )
+    names = ["strike", "forward", "discount", "price", "maturity", *Dividends._fields]
+    strike, forward, discount, price, maturity, *dividends = frame[names].to_numpy().T
     k, call, unit = np.log(strike / forward), frame["call"].to_numpy() == 1, discount * forward
     total = previous = raw = batched.total_vols(price / unit, k, call)
     premium = np.zeros(len(frame))

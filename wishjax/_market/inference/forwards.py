@@ -1,16 +1,13 @@
 """Each quote's forward and discount factor: from the prices, the file's columns, or the user."""
 
-import dataclasses
-
 import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
 from ..conventions import tickers
-from ..keywords import Keywords
-from ..messages import Log, ask
-from ..records import Records
+from ..messages import ask
 from . import exercise, parity, sanity
+from .sieve import Sieve
 
 _FIRM_PAIRS = 3
 
@@ -19,43 +16,24 @@ def _or(first: Floats, second: Floats | float) -> Floats:
     return np.where(np.isnan(first), second, first)
 
 
-@dataclasses.dataclass
-class Stated:
-    """What the file and the user say, by row. NaN where neither does."""
+def _complete_levels(sieve: Sieve, rates: dict[str, Floats | None]) -> None:
+    """Put the user's spot and rates in place of the file's, and fill the file's empty cells.
 
-    forward: Floats
-    discount: Floats
-    spot: Floats
-    rate: Floats
-    dividend: Floats
-
-    @classmethod
-    def of(
-        cls, frame: pd.DataFrame, given: dict[str, Floats | None], tidy: bool, spot: float | None
-    ) -> "Stated":
-        """Empty cells take their expiry's median. In a chain all cells do, to give it one value."""
-
-        def column(role: str) -> Floats:
-            values = frame[role].to_numpy(copy=True)
-            if role in ("spot", "forward"):
-                values[values <= 0] = np.nan
-            if (gaps := np.isnan(values)).all() or (tidy and not gaps.any()):
-                return values
-            groups = pd.Series(values).groupby(frame["group"].to_numpy())
-            median = np.asarray(groups.transform("median"))
-            return _or(values, median) if tidy else median
-
-        found = cls(*(column(field.name) for field in dataclasses.fields(cls)))
-        if spot:
-            found.spot = np.full_like(found.spot, spot)
-        elif not np.isnan(found.spot).all():
-            found.spot = _or(found.spot, float(np.nanmedian(found.spot)))
-        found.rate = _or(-np.log(found.discount) / frame["maturity"].to_numpy(), found.rate)
-        if given["rate"] is not None:
-            found.rate, found.discount = given["rate"], np.full_like(found.discount, np.nan)
-        if given["dividend"] is not None:
-            found.dividend = given["dividend"]
-        return found
+    These take their expiry's median. In a chain all cells do, to give each expiry one value.
+    """
+    levels, tidy = {}, sieve.records.tidy
+    for role in ("forward", "discount", "spot", "rate", "dividend"):
+        values = sieve[role]
+        values = np.where(values > 0, values, np.nan) if role in ("spot", "forward") else values
+        if not ((gaps := np.isnan(values)).all() or (tidy and not gaps.any())):
+            median = np.asarray(pd.Series(values).groupby(sieve["group"]).transform("median"))
+            values = _or(values, median) if tidy else median
+        levels[role] = values
+    levels["spot"] = sieve.keywords.spot or _or(levels["spot"], pd.Series(levels["spot"]).median())
+    levels["rate"] = _or(-np.log(levels["discount"]) / sieve["maturity"], levels["rate"])
+    if rates["rate"] is not None:
+        levels["discount"] = np.nan
+    sieve.update(**levels | {role: x for role, x in rates.items() if x is not None})
 
 
 class Forwards:
@@ -67,37 +45,31 @@ class Forwards:
     """
 
     def __init__(
-        self,
-        frame: pd.DataFrame,
-        pairs: pd.DataFrame,
-        stated: Stated,
-        in_coin: bool,
-        records: Records,
-        keywords: Keywords,
-        log: Log,
+        self, sieve: Sieve, pairs: pd.DataFrame, rates: dict[str, Floats | None], in_coin: bool
     ) -> None:
-        self._frame, self._stated, self._in_coin = frame, stated, in_coin
+        _complete_levels(sieve, rates)
+        frame, records, keywords, log = sieve.frame, sieve.records, sieve.keywords, sieve.log
+        self._stated, self._frame, self._in_coin = sieve, frame, in_coin
         self._records, self._keywords, self._log = records, keywords, log
-        self._maturity = frame["maturity"].to_numpy()
-        self._expiry = frame["group"].to_numpy()
+        self._maturity, self._expiry = sieve["maturity"], sieve["group"]
         self._first = np.unique(self._expiry, return_index=True)[1]  # each expiry's first row
-        self.forward, self._rate = np.full(len(frame), np.nan), stated.rate
+        self.forward, self._rate = np.full(len(frame), np.nan), sieve["rate"]
         self.dividends: dict[str, Floats] = {}
         self.style = exercise.declared(frame, in_coin, records, keywords)
         self.base = self._base()
-        if keywords.parity and not self.base:
+        if by_prices := keywords.parity and not self.base:
             self._from_pairs(pairs)
         from_parity = np.isfinite(self.forward)
         self._from_file()
-        if keywords.parity and not self.base and not in_coin:
+        if by_prices and not in_coin:
             self._from_both_wings(~from_parity)
-        if records.ticker in tickers.VOLATILITY_INDICES and not self.base:
+        if by_prices and records.ticker in tickers.VOLATILITY_INDICES:
             self._from_deep_calls()
         carried = self._from_spot()
         self._note_unused(carried, "put-call parity" if from_parity.any() else "the file")
         self.discount = self._discount()
         if self.style.american:
-            payout = np.nan_to_num(np.log(stated.spot / self.forward / self.discount))
+            payout = np.nan_to_num(np.log(sieve["spot"] / self.forward / self.discount))
             usual = {"payout": payout, "lag": 0.0, "period": 0.0}
             unfitted = np.full(len(frame), np.nan)
             self.dividends = {k: _or(self.dividends.get(k, unfitted), x) for k, x in usual.items()}
@@ -109,12 +81,12 @@ class Forwards:
     def foreign_discount(self) -> Floats:
         """The discount factor of the foreign currency or the dividends, NaN if it is unknown."""
         stated = self._stated
-        implied = self.forward * np.exp(-stated.rate * self._maturity) / stated.spot
-        return _or(np.exp(-stated.dividend * self._maturity), implied)
+        implied = self.forward * np.exp(-stated["rate"] * self._maturity) / stated["spot"]
+        return _or(np.exp(-stated["dividend"] * self._maturity), implied)
 
     def _base(self) -> str | None:
         stated, base, log = self._stated, self._records.relative_to, self._log
-        no_spot, no_forward = np.isnan(stated.spot).all(), np.isnan(stated.forward).all()
+        no_spot, no_forward = np.isnan(stated["spot"]).all(), np.isnan(stated["forward"]).all()
         if base == "":
             base = "forward" if no_spot else "spot"
             say = log.warn if no_spot and no_forward else log.note
@@ -122,7 +94,7 @@ class Forwards:
         if base and no_spot:
             if no_forward and self._records.in_vols:
                 log.note("There is no spot, so strikes and forwards are in units of it", "spot")
-                stated.spot = np.ones_like(stated.spot)
+                stated.update(spot=1.0)
             elif base == "spot":
                 raise ValueError(f"moneyness is of the spot, which it lacks; pass {ask('spot')}")
         return base
@@ -130,7 +102,9 @@ class Forwards:
     def _from_pairs(self, pairs: pd.DataFrame) -> None:
         """Put-call parity. It beats another source only where several pairs have tight quotes."""
         stated, first, groups = self._stated, self._first, {}
-        backed = (np.isfinite(stated.forward) | np.isfinite(stated.spot + stated.rate))[first]
+        backed = (np.isfinite(stated["forward"]) | np.isfinite(stated["spot"] + stated["rate"]))[
+            first
+        ]
         for index, rows in pairs.groupby("group").indices.items():
             own = parity.informative(every := pairs.iloc[rows], self._in_coin)
             if len(own) >= _FIRM_PAIRS or not backed[index]:
@@ -138,7 +112,11 @@ class Forwards:
         if not groups:
             return
         paired, fixed = first[list(groups)], self._keywords.rate is not None
-        maturity, rate, spot = self._maturity[paired], stated.rate[paired], stated.spot[paired[0]]
+        maturity, rate, spot = (
+            self._maturity[paired],
+            stated["rate"][paired],
+            stated["spot"][paired[0]],
+        )
         self.style, fit = exercise.judged(
             self.style, [*groups.values()], maturity, rate, fixed, spot
         )
@@ -150,7 +128,7 @@ class Forwards:
 
         if fit is None:
             forward, rate = parity.european_forwards(
-                groups, self._maturity[first], stated.rate[first], self._in_coin, self._log
+                groups, self._maturity[first], stated["rate"][first], self._in_coin, self._log
             )
         else:
             forward, rate = fit.forward, fit.rate
@@ -163,17 +141,17 @@ class Forwards:
         self._rate = np.where(np.isnan(self.forward), self._rate, by_row(rate))
         widths = np.array([own["width"].min() for own in groups.values()])
         slack = by_row(np.maximum(widths / (1 if self._in_coin else forward), 0.002))
-        if (apart := abs(stated.forward / self.forward - 1) > slack).any():
+        if (apart := abs(stated["forward"] / self.forward - 1) > slack).any():
             self._log.warn(
                 f"Put-call parity gives the forward {self.forward[apart][0]:.6g}, which is used, "
-                f"and the file {stated.forward[apart][0]:.6g}",
+                f"and the file {stated['forward'][apart][0]:.6g}",
                 "parity",
             )
 
     def _from_file(self) -> None:
         """The file's forwards, unless they are far from both its spot and its strikes."""
-        listed, spot, frame = self._stated.forward, self._stated.spot, self._frame
-        wrong = sanity.far_from_spot(frame, listed, spot, self._records) & (not self.base)
+        listed, spot, frame = self._stated["forward"], self._stated["spot"], self._frame
+        wrong = sanity.far_from_spot(frame, self._records) & (not self.base)
         centre = np.asarray(frame.groupby("group")["strike"].transform("median"))
         wrong &= abs(np.log(centre / spot)) < abs(np.log(centre / listed)) / 2
         if (wrong := wrong & np.isnan(self.forward) & self._keywords.parity).any():
@@ -190,7 +168,9 @@ class Forwards:
     def _from_both_wings(self, unpaired: np.ndarray) -> None:
         """With only options out of the money, the forward is where puts and calls cost the same."""
         stated, rate = self._stated, np.nan_to_num(self._rate)
-        carried = stated.spot * np.exp((rate - np.nan_to_num(stated.dividend)) * self._maturity)
+        carried = stated["spot"] * np.exp(
+            (rate - np.nan_to_num(stated["dividend"])) * self._maturity
+        )
         other = _or(self.forward, carried)
         # Early exercise would bias the result, so it serves American options only as a last resort.
         unpaired = unpaired & (np.isnan(other) | (not self.style.american))
@@ -213,11 +193,10 @@ class Forwards:
 
     def _from_deep_calls(self) -> None:
         """A volatility index stays above its lowest strikes, so calls there are worth D(F − K)."""
-        frame = self._frame
-        strike, price = frame["strike"].to_numpy(), frame["price"].to_numpy()
+        strike, price, call = self._frame[["strike", "price", "call"]].to_numpy().T
         level = strike + price * np.exp(np.nan_to_num(self._rate) * self._maturity)
-        deep = np.isnan(self.forward) & (frame["call"].to_numpy() == 1) & (strike < 0.7 * level)
-        if not (deep.any() and self._keywords.parity):
+        deep = np.isnan(self.forward) & (call == 1) & (strike < 0.7 * level)
+        if not deep.any():
             return
         rows = pd.DataFrame({"expiry": self._expiry, "strike": strike, "level": level}).loc[deep]
         lowest = rows.sort_values("strike").groupby("expiry").head(3)
@@ -241,7 +220,7 @@ class Forwards:
                     "give; add a column of forwards, or both the calls and the puts"
                 )
             return False
-        if missing.all() and np.isnan(stated.spot).all():
+        if missing.all() and np.isnan(stated["spot"]).all():
             raise ValueError(
                 f"it has no forwards, no spot and no calls and puts to pair; pass {ask('spot')}, "
                 f"with {ask('rate')} and {ask('dividend')}"
@@ -255,21 +234,21 @@ class Forwards:
             say = log.note if self.base == "forward" else log.warn
             say("There are no rates or forwards, so the interest rate is taken as 0", "rate")
             self._rate = np.zeros_like(self._rate)
-        if not (carried := missing & np.isfinite(stated.spot + self._rate)).any():
+        if not (carried := missing & np.isfinite(stated["spot"] + self._rate)).any():
             return False
-        spot = np.median(stated.spot)
+        spot = np.median(stated["spot"])
         log.note(f"{self._which()} come from the spot, {spot:g}, and the rates", "spot")
-        if np.isnan(stated.dividend[carried]).any():
+        if np.isnan(stated["dividend"][carried]).any():
             log.note("The dividend yield is taken as 0", "dividend")
-        growth = np.exp((self._rate - np.nan_to_num(stated.dividend)) * self._maturity)
-        self.forward = _or(self.forward, stated.spot * growth)
+        growth = np.exp((self._rate - np.nan_to_num(stated["dividend"])) * self._maturity)
+        self.forward = _or(self.forward, stated["spot"] * growth)
         return True
 
     def _note_unused(self, carried: bool, source: str) -> None:
-        by_delta = "delta" in self._frame
+        by_delta = self._records.by_delta is not None
         used = {
             "spot": self.base == "spot" or self._in_coin or self.style.american or by_delta,
-            "rate": (self._rate == self._stated.rate).any(),
+            "rate": (self._rate == self._stated["rate"]).any(),
             "dividend": by_delta,
         }
         for keyword in used:
@@ -280,8 +259,8 @@ class Forwards:
         stated, from_rate = self._stated, np.exp(-np.nan_to_num(self._rate) * self._maturity)
         if self._in_coin:
             # One unit of the underlying costs the spot today and the forward at expiry.
-            return _or(stated.spot / self.forward, from_rate)
+            return _or(stated["spot"] / self.forward, from_rate)
         if np.isnan(self._rate[np.isfinite(self.forward)]).any():
             say = self._log.note if self._records.in_vols else self._log.warn
             say("Discount factors are taken as 1 where there is no rate", "rate")
-        return _or(np.where(self._rate == stated.rate, stated.discount, np.nan), from_rate)
+        return _or(np.where(self._rate == stated["rate"], stated["discount"], np.nan), from_rate)

@@ -19,23 +19,16 @@ _WING = 4
 
 def pairs(frame: pd.DataFrame) -> pd.DataFrame:
     """`group`, `strike`, the two prices, `gap` (call less put) and its `width`, for each pair."""
-    names = "group", "strike", "call", "price", "bid", "ask"
-    group, strike, call, price, bid, ask_ = (frame[name].to_numpy() for name in names)
-    rows = np.flatnonzero((price > 0) & np.isfinite(call))
-    rows = rows[np.lexsort((call[rows], strike[rows], group[rows]))]
+    rows = frame.loc[frame["price"].to_numpy() > 0].drop_duplicates(["group", "strike", "call"])
+    group, strike, call, price = (rows[x].to_numpy() for x in ("group", "strike", "call", "price"))
     # In this order a put stands just before its call.
-    meet = (np.diff(group[rows]) == 0) & (np.diff(strike[rows]) == 0) & (np.diff(call[rows]) == 1)
-    puts, calls, width = rows[:-1][meet], rows[1:][meet], np.nan_to_num(ask_ - bid)
-    return pd.DataFrame(
-        {
-            "group": group[calls],
-            "strike": strike[calls],
-            "call_price": price[calls],
-            "put_price": price[puts],
-            "gap": price[calls] - price[puts],
-            "width": width[calls] + width[puts],
-        }
-    )
+    order = np.lexsort((call, strike, group))
+    meet = (np.diff([group[order], strike[order], call[order]]).T == (0, 0, 1)).all(axis=1)
+    puts, calls = order[:-1][meet], order[1:][meet]
+    width = np.nan_to_num(rows["ask"].to_numpy() - rows["bid"].to_numpy())
+    found = {"group": group[calls], "strike": strike[calls], "width": width[calls] + width[puts]}
+    prices = {"call_price": price[calls], "put_price": price[puts]}
+    return pd.DataFrame(found | prices | {"gap": price[calls] - price[puts]})
 
 
 def informative(rows: pd.DataFrame, in_coin: bool) -> pd.DataFrame:

@@ -53,26 +53,25 @@ def check_pairs(pairs: pd.DataFrame, coin: bool) -> None:
         )
 
 
-def far_from_spot(
-    frame: pd.DataFrame, forward: Floats, spot: Floats, records: Records
-) -> np.ndarray:
+def far_from_spot(frame: pd.DataFrame, records: Records) -> np.ndarray:
     """Where no usual rate or dividend could take the spot to the forward."""
     vols = frame["implied_vol"].dropna().to_numpy()
     # Futures on volatility, gas and the like are not tied to the spot.
     if records.ticker in tickers.VOLATILITY_INDICES or (len(vols) and np.median(vols) > 0.6):
         return np.zeros(len(frame), bool)
-    return abs(np.log(forward / spot)) > 0.05 + 0.25 * frame["maturity"].to_numpy()
+    forward, spot, maturity = frame[["forward", "spot", "maturity"]].to_numpy().T
+    return abs(np.log(forward / spot)) > 0.05 + 0.25 * maturity
 
 
-def check_levels(frame: pd.DataFrame, spot: Floats, records: Records, log: Log) -> None:
-    strike, forward = frame["strike"].to_numpy(), frame["forward"].to_numpy()
+def check_levels(frame: pd.DataFrame, records: Records, log: Log) -> None:
+    strike, forward, spot = frame[["strike", "forward", "spot"]].to_numpy().T
     if (strike / forward).min() > 3 or (strike / forward).max() < 1 / 3:
         raise ValueError(
             f"its strikes, near {np.median(strike):.6g}, are far from its forwards, near "
             f"{np.median(forward):.6g}; check {ask('spot')} and {ask('strike_scale')}, or "
             f"give the strikes the role moneyness with {ask('columns')}"
         )
-    if (far := far_from_spot(frame, forward, spot, records)).any():
+    if (far := far_from_spot(frame, records)).any():
         log.warn(f"The forward {forward[far][0]:.6g} is far from the spot, {spot[far][0]:.6g}")
     if not records.coin:
         check_rates(frame["maturity"].to_numpy(), frame["discount"].to_numpy(), log)

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
 from ..keywords import Keywords
 from ..messages import Log
 from .parity import parity_slope
@@ -50,18 +49,26 @@ def in_coin(frame: pd.DataFrame, pairs: pd.DataFrame, keywords: Keywords, log: L
     return bool(coin)
 
 
-def rate_unit(*options: Floats) -> str:
-    """The unit of rates under which the vols give the prices far better, if there is one.
+def rate_unit(frame: pd.DataFrame, keywords: Keywords) -> str:
+    """The unit of rates that the file's own vols point to, if any.
 
-    `options` are the price and strike over the spot, call flag, maturity, vol, rate and dividend.
+    Beside vols as decimals, rates are decimals too. Vols in percent are turned into prices under
+    each unit, and the unit wins that comes far closer to the file's prices.
     """
+    names = ["bid", "ask", "price", "strike", "call", "maturity", "spot", "listed_vol"]
+    bid, ask_, price, strike, call, T, spot, vol = frame[names].to_numpy().T
+    rate, dividend = np.nan_to_num(frame[["rate", "dividend"]].to_numpy().T)
+    if not ((vol > 0).any() and (rate.any() or dividend.any())):
+        return ""
+    if np.median(vol[vol > 0]) < 2:
+        return "decimal"
     from .static_arbitrage import black_call  # SciPy takes a while to import.
 
-    price, strike, call, T, vol, rate, dividend = options
-    near = (abs(np.log(strike)) < vol * np.sqrt(T)) & np.isfinite(price + call)
-    errors = {}
+    price, spot = np.where(bid > 0, (bid + ask_) / 2, price), keywords.spot or spot
+    total, errors = vol / 100 * np.sqrt(T), {}
+    near = (abs(np.log(strike / spot)) < total) & np.isfinite(price + call)
     for unit, size in (("decimal", 1), ("percent", 0.01)) if near.any() else ():
-        k = np.log(strike) - size * (rate - dividend) * T
-        value = black_call(k, vol * np.sqrt(T)) + (1 - call) * np.expm1(k)
-        errors[unit] = np.median(abs(value * np.exp(-size * dividend * T) - price)[near])
+        k = np.log(strike / spot) - size * (rate - dividend) * T
+        value = (black_call(k, total) + (1 - call) * np.expm1(k)) * np.exp(-size * dividend * T)
+        errors[unit] = np.median(abs(spot * value - price)[near])
     return next((unit for unit in errors if errors[unit] < max(errors.values()) / 2), "")

@@ -7,8 +7,9 @@ import pandas as pd
 
 from ..arrays import DAYS_A_YEAR
 from ..keywords import Keywords
-from ..messages import ask
+from ..messages import Log, ask
 from ..quotes import Dropped
+from ..records import Records
 from .sanity import ImplausibleReadingError
 
 _CHAIN_DEFAULTS = {
@@ -33,16 +34,15 @@ _HINTS = {
 
 
 class Sieve:
-    """The rows still in play, and the account of the others."""
+    """One day's rows that are still in play, the account of the others, and how to read them."""
 
-    def __init__(self, frame: pd.DataFrame, tidy: bool, keywords: Keywords) -> None:
-        self.frame = frame
+    def __init__(self, frame: pd.DataFrame, records: Records, keywords: Keywords, log: Log) -> None:
+        self.frame, self.records, self.keywords, self.log = frame, records, keywords, log
         self.dropped: list[tuple[int, str, str]] = []
         self.applied: dict[str, float] = {}
         # The rows that each filter dropped, if the user left it at its default
         self.set_aside: dict[str, pd.DataFrame] = {}
-        self._keywords = keywords
-        self.limits = ({} if tidy else _CHAIN_DEFAULTS) | {
+        self.limits = ({} if records.tidy else _CHAIN_DEFAULTS) | {
             keyword: value
             for keyword, value in vars(keywords).items()
             if keyword.startswith(("min_", "max_")) and value is not None
@@ -82,6 +82,6 @@ class Sieve:
             slack = 1e-3 if keyword == "min_maturity" else 1e-12
             low = keyword.startswith("min_")
             beyond = values < bound * (1 - slack) if low else values > bound * (1 + slack)
-            if beyond.any() and getattr(self._keywords, keyword) is None:
+            if beyond.any() and getattr(self.keywords, keyword) is None:
                 self.set_aside[keyword] = self.frame.loc[beyond]
             self.drop(beyond, reason)
