@@ -21,6 +21,7 @@ nav:
       - greeks.md
       - multi-asset.md
       - rates.md
+      - swaptions.md
       - simulation.md
   - Fitting:
       - quotes.md
@@ -74,7 +75,7 @@ plugins:
             # The second pattern hides what models tell the rest of the package.
             filters:
               - "!^_"
-              - "!^(added_to|asset_shape|components|declared|from_fields|loadings|meanings|rotations|saved_as|short_rate|tilt|title)$"
+              - "!^(added_to|asset_shape|coefficients|components|declared|exposure|from_fields|loadings|log_mean|meanings|problem|rotations|saved_as|short_rate|state|tilt|title)$"
             heading_level: 3
             members_order: source
             merge_init_into_class: true

@@ -18,6 +18,7 @@ from ._market.quotes import Quotes as Quotes
 from ._models.charfn import charfn as charfn
 from ._models.clocked import Clocked as Clocked
 from ._models.correlation import WishartCorrelation as WishartCorrelation
+from ._models.forward_rates import WishartHJM as WishartHJM
 from ._models.jumps import Jumps as Jumps
 from ._models.moments import moment_range as moment_range
 from ._models.short_rate import WishartShortRate as WishartShortRate
@@ -37,6 +38,9 @@ from ._pricing.products.forward_start import forward_start_price as forward_star
 from ._pricing.products.greeks import Greeks as Greeks
 from ._pricing.products.greeks import greeks as greeks
 from ._pricing.products.model_vol import model_vol as model_vol
+from ._pricing.products.swaptions import swap_rate as swap_rate
+from ._pricing.products.swaptions import swaption_price as swaption_price
+from ._pricing.products.swaptions import swaption_vol as swaption_vol
 from ._pricing.products.two_assets import best_of_price as best_of_price
 from ._pricing.products.two_assets import exchange_price as exchange_price
 from ._pricing.products.two_assets import spread_price as spread_price
@@ -51,6 +55,8 @@ from ._pricing.products.vix import vix_option_price as vix_option_price
 from ._reports.page import report as report
 from ._runtime.setup import setup as setup
 from ._simulation.monte_carlo import monte_carlo as monte_carlo
+from ._simulation.path_bonds import deflator as deflator
+from ._simulation.path_bonds import path_bond_price as path_bond_price
 from ._simulation.paths import Paths as Paths
 from ._simulation.simulate import simulate as simulate
 from ._transform.algebraic import algebraic_riccati as algebraic_riccati

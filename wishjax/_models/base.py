@@ -6,7 +6,7 @@ own. Code outside this folder asks for the components, and never tests for a mod
 
 import abc
 from collections.abc import Iterator
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeGuard, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -159,13 +159,22 @@ class AffineAssets(OneProcess, AssetModel):
         return Problem(process, M, v), rate
 
 
+def has_assets(model: Any) -> TypeGuard[AssetModel]:
+    """Whether `model` is one of asset prices. A `Sum` or `Clocked` may hold rates instead."""
+    if not isinstance(model, AssetModel):
+        return False
+    return isinstance(type(model).components(model)[0].model, AffineAssets)
+
+
 def check_assets(model: Any, *, several: bool | None = None, name: str = "model") -> None:
     """Raise `ValueError` unless `model` is a single model of one asset, of `several`, or either."""
-    if not isinstance(model, AssetModel) or several not in (None, bool(model.asset_shape)):
+    if not has_assets(model) or several not in (None, bool(model.asset_shape)):
         kinds = {None: "WishartSV or WishartCorrelation", False: "WishartSV"}
         got = type(model).__name__
-        if isinstance(model, AssetModel):
+        if has_assets(model):
             got += f" of {f'{model.asset_count} assets' if model.asset_shape else 'one asset'}"
+        elif isinstance(model, AssetModel):
+            got += " of interest rates"
         raise ValueError(
             f"{name} must be a {kinds.get(several, 'WishartCorrelation')}, or a Sum or Clocked "
             f"made of those, got {got}"

@@ -9,8 +9,9 @@ from jaxtyping import Array, Float
 
 from .._numerics import checks
 from .._numerics.parameters import Parameter, SavedAs
-from .base import AffineAssets, AssetModel, Component, check_assets
+from .base import AffineAssets, AssetModel, Component
 from .clock import Clock
+from .forward_rates import check_part, moves_forward_rates, rate_meanings
 
 
 class Clocked(AssetModel):
@@ -21,7 +22,8 @@ class Clocked(AssetModel):
     calendar time, and prices stay free of arbitrage.
 
     Args:
-        model: A model of one asset or several.
+        model: A model of one asset or several, or of forward rates. Of a `WishartHJM` only the
+            factors and their covariance change time: its `tenors` stay calendar dates.
         times: Calendar times in years, positive and strictly increasing.
         readings: $\tau$ at those times, positive and strictly increasing.
     """
@@ -32,8 +34,8 @@ class Clocked(AssetModel):
 
     saved_as: ClassVar = SavedAs("Clocked", 2, ("model", "times", "readings"))
 
-    def __init__(self, model: AssetModel, times: Any, readings: Any) -> None:
-        check_assets(model)
+    def __init__(self, model: Any, times: Any, readings: Any) -> None:
+        check_part(model)
         times = _increasing("times", times, model.dtype)
         readings = _increasing("readings", readings, model.dtype)
         if len(times) != len(readings):
@@ -69,7 +71,11 @@ class Clocked(AssetModel):
         pace = f"runs at {rates.min():.2g} to {rates.max():.2g} times the calendar's pace"
         return (
             self.model.meanings()
-            | super().meanings()
+            | (
+                rate_meanings(self.components())
+                if moves_forward_rates(self)
+                else super().meanings()
+            )
             | {"Clock": f"{pace}, and at {readings.sum() / times.sum():.2f} overall"}
         )
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._transform.process import Wishart
-from .clock import reading
+from .clock import Clock, reading
 from .jumps import Jumps
 
 VIX_WINDOW = 30 / 365
@@ -46,6 +46,12 @@ def _average_state(process: Wishart, t: float) -> np.ndarray:
     system[:n, :n], system[:n, n], system[n, n + 1] = t * generator, t * b, 1
     system[:n, n + 1] = np.ravel(process.S0)
     return _exponential(system)[:n, -1].reshape(process.d, process.d)
+
+
+def calendar_average(process: Wishart, clock: Clock, term: float) -> np.ndarray:
+    """The mean of ∫S up to the calendar time `term`, over `term`."""
+    own = float(reading(clock, np.asarray(term, float)))
+    return own / term * _average_state(process, own)
 
 
 def _exponential(x: np.ndarray) -> np.ndarray:

@@ -4,17 +4,24 @@ from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Inexact
 
 from .._numerics import checks
+from .._numerics.matrices import each, pair
 from .._numerics.parameters import Parameter, SavedAs
+from .._transform import engine
+from .._transform.method import Method
+from .._transform.problem import Problem
 from .._transform.process import Wishart
 from . import meanings
-from .base import OneProcess
+from .rates import AffineRates
 
 
-class WishartShortRate(OneProcess):
+class WishartShortRate(AffineRates):
     r"""The short rate $r = a + \mathrm{Tr}[vS]$.
+
+    Given `curve=`, the pricers of options shift the rate by the function of time that matches that
+    curve exactly, as CIR++ does. `a` then has no effect.
 
     Args:
         process: The factor process.
@@ -38,6 +45,37 @@ class WishartShortRate(OneProcess):
 
     def short_rate(self) -> tuple[Float[Array, ""], Float[Array, "d d"]]:
         return self.a, self.v
+
+    def exposure(
+        self,
+        expiry: Float[Array, "*#batch"],
+        maturity: Float[Array, "*batch"],
+        method: Method | None = None,
+    ) -> Float[Array, "*batch k"]:
+        """The entries of ψ(maturity − expiry)."""
+        problem = Problem(self.process, self.process.M, self.v)
+        psi, _ = engine.solve(problem, maturity - expiry, method=method)
+        return psi.reshape(*psi.shape[:-2], self.v.size)
+
+    def coefficients(self, exposure: Float[Array, "*batch k"]) -> Float[Array, "*batch n"]:
+        """Up to a constant, −log Z = Tr[ψS] + ∫Tr[vS] dt. The integral's coefficient is last."""
+        return jnp.concatenate([exposure, jnp.ones_like(exposure[..., :1])], -1)
+
+    def problem(self, coefficients: Inexact[Array, "*batch n"]) -> Problem:
+        w = coefficients[..., :-1].reshape(*coefficients.shape[:-1], *self.v.shape)
+        return Problem(self.process, self.process.M, each(coefficients[..., -1]) * self.v, w)
+
+    def state(self, S: Array, integral: Array, factors: Any) -> Float[Array, "*batch n"]:
+        accrued = pair(self.v, integral)[..., None]
+        return -jnp.concatenate([S.reshape(*S.shape[:-2], -1), accrued], -1)
+
+    def log_mean(
+        self,
+        coefficients: Float[Array, "*batch n"],
+        t: Float[Array, "*#batch"],
+        method: Method | None = None,
+    ) -> Float[Array, "*batch"]:
+        return engine.exponent(self.problem(coefficients), t, method=method)
 
     def declared(self) -> dict[str, Parameter]:
         inner = self.process.declared()

@@ -10,12 +10,14 @@ import numpy as np
 from jaxtyping import Array
 
 from .._models.base import Model, OneProcess
+from .._models.forward_rates import moves_forward_rates
 from .._numerics import checks
 from .._transform.process import Wishart
 from .._xla.lasting import lasting_jvp
 from .._xla.platforms import full_precision
 from .grid import default_steps
 from .plan import plan
+from .rate_factors import with_rate_factors
 from .sampler import Sampler
 
 _MOST_STEPS = 10_000_000
@@ -36,7 +38,7 @@ def as_model(model: Any) -> Model:
     model = _Bare(model) if isinstance(model, Wishart) else model
     for component in model.components():
         checks.instance("model", component.model, OneProcess)
-    return model
+    return with_rate_factors(model) if moves_forward_rates(model) else model
 
 
 def prepare(

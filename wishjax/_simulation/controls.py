@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._models.base import AssetModel, Model
+from .._models.base import AssetModel, Model, has_assets
 from .._numerics import checks
 from .._pricing.products.vanilla import price
 from .._transform.means import integrated_mean
 from .paths import Paths
+from .rate_factors import RateFactors
 
 _DATES = 4
 _STRIKES = np.array([-1.0, 0.0, 0.75, 2.0])  # Log strikes, in standard deviations of the return
@@ -27,7 +28,7 @@ def checked_control(control: Any, model: Model, times: Array) -> Control | None:
     if control is False:
         return None
     if control is True:
-        if not isinstance(model, AssetModel):
+        if not has_assets(model) or isinstance(model.components()[0].model, RateFactors):
             raise ValueError(
                 "control=True uses options on the model's assets, and this model has none. Pass "
                 "control=(payoff, mean) instead"

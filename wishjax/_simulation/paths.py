@@ -12,6 +12,7 @@ from .._models.base import Model
 from .._models.exponent import total
 from .._numerics.matrices import pair
 from .intervals import ComponentPaths, Returns
+from .rate_factors import RateFactors
 
 
 class Paths(eqx.Module):
@@ -28,6 +29,8 @@ class Paths(eqx.Module):
         discount: $\exp(-\int_0^t r_s\,ds)$, for a model of the short rate.
         realised_variance: The quadratic variation of the log return up to t, jumps included,
             divided by t. It is shaped like `log_return`, and is 0 at t = 0.
+        factors: The $Y$ of a `WishartHJM`, in a tuple for a `Sum`. `deflator` and `path_bond_price`
+            turn them into prices.
     """
 
     times: Float[Array, " times"]
@@ -36,6 +39,7 @@ class Paths(eqx.Module):
     log_return: Float[Array, "paths times *assets"] | None
     discount: Float[Array, "paths times"] | None
     realised_variance: Float[Array, "paths times *assets"] | None = None
+    factors: Float[Array, "paths times d"] | tuple[Any, ...] | None = None
 
 
 def assemble(
@@ -47,8 +51,14 @@ def assemble(
     """
     states, integrals, returns = zip(*histories, strict=True)
     integral = None if integrals[0] is None else model.nested(iter(integrals))
-    log_return = variance = discount = None
-    if returns[0] is not None:
+    log_return = variance = discount = factors = None
+    parts: list[Any] = [part for part, _ in model.components()]
+    if isinstance(parts[0], RateFactors):
+        factors = model.nested(
+            part.factors(own.centre + sign * own.gaussian, own.quadratic_variation)
+            for part, own in zip(parts, returns, strict=True)
+        )
+    elif returns[0] is not None:
         summed: Returns = jax.tree.map(lambda *x: total(x), *returns)
         shape = (*summed.centre.shape[:2], *getattr(model, "asset_shape", ()))
         log_return = (summed.centre + sign * summed.gaussian).reshape(shape)
@@ -58,4 +68,5 @@ def assemble(
         if (rate := part.short_rate()) is not None:
             factor = jnp.exp(-rate[0] * clock(times) - pair(rate[1], area))
             discount = factor if discount is None else discount * factor
-    return Paths(times, model.nested(iter(states)), integral, log_return, discount, variance)
+    S = model.nested(iter(states))
+    return Paths(times, S, integral, log_return, discount, variance, factors)

@@ -5,7 +5,8 @@ from rate_truth import CIR, TWO_FACTORS, cir_bond, cir_model
 from truth import assert_close, ode_laplace, reference
 
 import wishjax as wj
-from wishjax._pricing.products.bonds import coupon_schedule, par_yield
+from wishjax._market.swaps import coupon_schedule
+from wishjax._pricing.products.bonds import par_yield
 
 TIMES = np.array([0.25, 1.0, 5.0, 30.0, 100.0])
 

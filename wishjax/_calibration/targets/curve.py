@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from ..._market.swaps import coupon_room, coupon_schedule
 from ..._models.short_rate import WishartShortRate
 from ..._numerics import checks
 from ..._pricing.products import bonds
@@ -109,8 +110,8 @@ class _Coupons(NamedTuple):
 
 
 def _coupons(curve: Any, dtype: np.dtype) -> _Coupons:
-    count = bonds.coupon_room(curve.maturity, curve.frequency)
-    dates, accrual = bonds.coupon_schedule(curve.maturity, curve.frequency, count)
+    count = coupon_room(curve.maturity, curve.frequency)
+    dates, accrual = coupon_schedule(curve.maturity, curve.frequency, count)
     # Dates that differ only by rounding are one.
     _, first, place = np.unique(dates.round(12), return_index=True, return_inverse=True)
     distinct = np.resize(dates.ravel()[first], (math.ceil(dates.size / _CHUNK), _CHUNK)).astype(

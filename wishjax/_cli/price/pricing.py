@@ -14,9 +14,10 @@ from ..._market.keywords import Keywords
 from ..._market.messages import Log
 from ..._market.request_levels import Requests, levels
 from ..._models.base import AssetModel
-from ..._models.short_rate import WishartShortRate
+from ..._models.forward_rates import moves_forward_rates
 from ..._numerics import checks
 from ..._pricing.products.price_list import bond_list, option_list
+from ..._transform.process import Wishart
 from ..common import flags
 from ..common.terminal import Screen, table
 
@@ -29,8 +30,13 @@ _FLOAT = np.dtype(np.float64)
 
 def run(arguments: dict[str, Any], screen: Screen) -> None:
     model, path, log = load(arguments["model"]), arguments["file"], Log()
-    if not isinstance(model, AssetModel | WishartShortRate):
+    if isinstance(model, Wishart):
         raise ValueError(f"{arguments['model']} holds a bare Wishart process, which has no prices")
+    if moves_forward_rates(model):
+        raise ValueError(
+            f"{arguments['model']} holds a model of forward rates, which this command does not "
+            "price. In Python, use swaption_price or caplet_price with today's curve"
+        )
     if arguments["out"] and arguments["out"].suffix.lower() in _NOT_CSV:
         raise ValueError(f"--out writes CSV, so it cannot be {arguments['out']}")
     model = jax.tree.map(lambda x: jax.device_put(np.asarray(x, _FLOAT)), model)

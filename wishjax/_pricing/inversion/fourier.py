@@ -36,16 +36,20 @@ _TO_SERIES = (
 )
 
 
-def _level(per_octave: int, blocks: int) -> list[np.ndarray]:
+def _level(per_octave: float, blocks: int, panels: int = PANELS) -> list[np.ndarray]:
     """Panel edges for one level of refinement, in blocks of equal size."""
-    graded = 0.5 * 2 ** (np.arange(blocks * PANELS - per_octave + 1) / per_octave)
-    edges = np.concatenate([np.arange(per_octave) * (0.5 / per_octave), graded])
-    return [edges[i * PANELS : (i + 1) * PANELS + 1] for i in range(blocks)]
+    even = max(int(per_octave), 1)
+    graded = 0.5 * 2 ** (np.arange(blocks * panels - even + 1) / per_octave)
+    edges = np.concatenate([np.arange(even) * (0.5 / even), graded])
+    return [edges[i * panels : (i + 1) * panels + 1] for i in range(blocks)]
 
 
-_LEVELS = [_level(1, 1), _level(2, 3), _level(8, 17)]
-EDGES = np.concatenate(_LEVELS)
-_ENDS_LEVEL = np.concatenate([np.arange(len(level)) == len(level) - 1 for level in _LEVELS])
+Rule = list[list[np.ndarray]]  # Levels of refinement, each of which is a whole quadrature
+
+_DENSE: Rule = [_level(1, 1), _level(2, 3), _level(8, 17)]
+EDGES = np.concatenate(_DENSE)
+# For about five digits. It first reaches 2⁵·scale, on a quarter of the nodes.
+SPARSE: Rule = [_level(0.5, 1, 4), _level(1, 3, 4), _level(2, 12, 4)]
 
 Nodes = Float[Array, "1 *#batch nodes"]
 Integrand = Callable[[Nodes], tuple[Complex[Array, "1 *#batch nodes"], Array]]
@@ -65,6 +69,7 @@ def invert(
     relative: Float[Array, "*#batch"] | float = 0.0,
     separately: bool = False,
     reversible: bool = True,
+    rule: Rule = _DENSE,
 ) -> Approximation:
     """(1/π) Re ∫₀^∞ exp(−iuk + exponent(u))·kernel(u) du, and an estimate of its error.
 
@@ -76,11 +81,12 @@ def invert(
     the nearest singularity. The rule first reaches 2¹⁴·scale. It is refined, up to 2³²·scale, while
     any error exceeds `tolerance + relative·|value|`. With `separately`, a member that has met its
     own tolerance keeps its value, which then does not depend on the rest of the batch.
-    `reversible` is for `bounded_while`.
+    `reversible` is for `bounded_while`. Another `rule` has other panels, and another reach.
     """
     scale = jax.lax.stop_gradient(jnp.asarray(scale, k.dtype))
     scale = scale.reshape((1,) * (k.ndim - scale.ndim) + scale.shape + (1,))
-    blocks, ends_level = jnp.asarray(EDGES, k.dtype), jnp.asarray(_ENDS_LEVEL)
+    blocks = jnp.asarray(np.concatenate(rule), k.dtype)
+    ends_level = jnp.asarray([block is level[-1] for level in rule for block in level])
     tolerance = jax.lax.stop_gradient(tolerance)
     zero = jnp.zeros_like(k)
     # JAX differentiates and batches a loop's body several times over, but caches that work for a
@@ -111,7 +117,7 @@ def invert(
         jnp.asarray(True),
     )
     state = *start, scale * blocks[0]
-    return bounded_while(lambda x: x[3], add_block, state, len(EDGES), reversible=reversible)[2]
+    return bounded_while(lambda x: x[3], add_block, state, len(blocks), reversible=reversible)[2]
 
 
 class _Panels(NamedTuple):
@@ -147,7 +153,7 @@ def _block(integrand: Integrand, k: Array, edges: Array) -> tuple[Array, Array, 
     """The integral over some panels; its error from interpolation, from stopping, from rounding."""
     u, centre, half = _panel_nodes(edges)
     exponent, kernel = integrand(u[None])
-    exponent = jnp.broadcast_to(exponent, (*exponent.shape[:-1], ORDER * PANELS))[0]
+    exponent = jnp.broadcast_to(exponent, (*exponent.shape[:-1], u.shape[-1]))[0]
     angle = _by_panel(jax.lax.stop_gradient(exponent).imag)
     phase = (angle[..., -1, :] - angle[..., 0, :]) / float(NODES[-1] - NODES[0])
     exponent = jax.lax.complex(exponent.real, exponent.imag - _spread(phase, NODES))
@@ -170,11 +176,11 @@ def _block(integrand: Integrand, k: Array, edges: Array) -> tuple[Array, Array, 
 
 def _total(x: Float[Array, "*batch panels"]) -> Float[Array, "*batch"]:
     """The sum over the panels, divided by π. XLA would fuse a `sum` and then not vectorise it."""
-    return jnp.matmul(x, np.full(PANELS, 1 / np.pi, x.dtype), precision="highest")
+    return jnp.matmul(x, np.full(x.shape[-1], 1 / np.pi, x.dtype), precision="highest")
 
 
 def _by_panel(x: Array) -> Array:
-    return x.reshape(*x.shape[:-1], ORDER, PANELS)
+    return x.reshape(*x.shape[:-1], ORDER, x.shape[-1] // ORDER)
 
 
 def _by_node(x: Array) -> Array:

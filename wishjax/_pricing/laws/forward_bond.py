@@ -4,11 +4,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
+from ..._models.exponent import total
 from ..._models.short_rate import WishartShortRate
 from ..._numerics.matrices import pair
 from ..._transform import engine
 from ..._transform.problem import Problem
 from .base import Law
+from .swaps import real_or_complex
 
 
 def discounting(model: WishartShortRate, w: Array | None = None) -> Problem:
@@ -55,3 +57,34 @@ def bond_terms(law: ForwardBond, expiry: Array, tenor: Array) -> tuple[Array, Ar
     last = jnp.stack([at_zero, at_one + phi[0], start], -1)
     terms = jnp.concatenate([psi[0].reshape(*expiry.shape, model.v.size), last], -1)
     return terms, jnp.exp(long - short - model.a * tenor), jnp.exp(short - model.a * expiry)
+
+
+class HJMBond(Law):
+    """The variable of `ForwardBond`, in a model of forward rates.
+
+    The terms are each part's coefficients of the bond of the expiry and then of the bond that the
+    option is on, and last each part's time.
+    """
+
+    def exponent(
+        self,
+        z: Inexact[Array, "*#batch"],
+        terms: Float[Array, "*#batch n"],
+        leeway: Array | float = 1.0,
+    ) -> Inexact[Array, "*batch"]:
+        shares, rest, times = [], terms, jnp.unstack(terms[..., -len(self.parts) :], axis=-1)
+        for part, t in zip(self.parts, times, strict=True):
+            size = part.process.d * (part.process.d + 1)
+            short, long, rest = jnp.split(rest, [size, 2 * size], -1)
+            problem = part.problem(short + z[..., None] * (long - short))
+            shares.append(real_or_complex(problem, t, self.method, leeway))
+        return total(shares)
+
+
+@jax.jit
+def hjm_terms(law: HJMBond, expiry: Array, tenor: Array) -> Array:
+    """The terms of the law in model time. Settled options get a year, as in `bond_terms`."""
+    start, length = (jnp.where(x == 0, 1, x) for x in jnp.broadcast_arrays(expiry, tenor))
+    dates = start, start + length
+    bonds = [part.coefficients(part.exposure(start, t)) for part in law.parts for t in dates]
+    return jnp.concatenate([*bonds, *(clock(start)[..., None] for clock in law.clocks)], -1)

@@ -1,7 +1,6 @@
 """Zero-coupon bonds and the curves that follow from them."""
 
 import functools
-import math
 from typing import Any, NamedTuple
 
 import jax
@@ -9,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..._market.swaps import checked_coupons, coupon_schedule
 from ..._models.short_rate import WishartShortRate
 from ..._numerics import checks
 from ..._numerics.chunks import in_chunks
@@ -18,8 +18,6 @@ from ..._transform.method import Method
 from ..._xla.platforms import full_precision
 from ..laws.forward_bond import discounting
 
-_TRACED_YEARS = 100  # The longest par bond whose maturity may be traced
-_MAX_COUPONS = 2**16
 _TAYLOR_TERMS = 5
 
 
@@ -77,29 +75,8 @@ def par_rate(
         method: How to solve the Riccati equations. By default, the fastest exact way.
     """
     model, maturity, method = _checked(model, maturity, method)
-    frequency = checks.integer("frequency", frequency, 1, 12)
-    traced = checks.is_traced(maturity)
-    years = _TRACED_YEARS if traced else _MAX_COUPONS // frequency
-    maturity = checks.require("maturity", maturity, maturity <= years, f"at most {years} years")
-    coupons = frequency * years if traced else coupon_room(maturity, frequency)
+    maturity, frequency, coupons = checked_coupons("maturity", maturity, frequency)
     return _par_rate(model, maturity, method, frequency, coupons)
-
-
-def coupon_room(maturity: np.ndarray, frequency: int) -> int:
-    """A bound on the number of payments, from a few sizes so that compiled code is reused."""
-    return max(1 << math.ceil(frequency * maturity.max(initial=0)).bit_length(), 64)
-
-
-def coupon_schedule(maturity: Any, frequency: int, coupons: int) -> tuple[Any, Any]:
-    """The dates of `coupons` payments, back from each positive maturity, and the years they earn.
-
-    Spare ones repeat the maturity and earn nothing.
-    """
-    xp = checks.namespace(maturity)
-    last = maturity[..., None]
-    dates = last - (np.arange(coupons) / frequency).astype(last.dtype)
-    accrual = xp.where(dates > 0, xp.where(dates > 1 / frequency, 1 / frequency, dates), 0)
-    return xp.where(dates > 0, dates, last), accrual
 
 
 def par_yield(
