@@ -45,6 +45,14 @@ def version_two():
     }
 
 
+def forward_rates():
+    two = wj.WishartHJM(
+        wj.Wishart(S0, M, Q, 1.5), [0.3, -0.1], [0, 10], [[0.01, 0], [0.005, 0.004]]
+    )
+    one = wj.WishartHJM(wj.Wishart([[1.0]], [[-0.1]], [[0.4]], 1.2), [0.3], [5], [[0.006]])
+    return wj.Clocked(wj.Sum(two, one), [1.0], [1.5])
+
+
 def assert_same(one, other):
     assert jax.tree.structure(one) == jax.tree.structure(other)
     for a, b in zip(jax.tree.leaves(one), jax.tree.leaves(other), strict=True):
@@ -102,6 +110,13 @@ def test_version_two_files_open_and_are_still_written(tmp_path, name):
     assert json.loads((tmp_path / "model.json").read_text())["version"] == 2
 
 
+def test_forward_rates_are_written_in_version_three(tmp_path):
+    assert_same(wj.load(FILES / "v3_forward_rates.json"), forward_rates())
+    wj.save(forward_rates(), tmp_path / "model.json")
+    assert (tmp_path / "model.json").read_text() == (FILES / "v3_forward_rates.json").read_text()
+    assert json.loads((tmp_path / "model.json").read_text())["version"] == 3
+
+
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_every_model_comes_back_from_a_pickle_and_from_its_leaves(tmp_path, dtype):
     for model in random_models(3, dtype):
@@ -143,7 +158,7 @@ def test_without_float64_a_model_is_rounded_with_a_warning():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 3', "version 3.*upgrade wishjax"),
+        ('"version": 1', '"version": 4', "version 4.*upgrade wishjax"),
         ('"version": 1', '"version": true', "version must be"),
         ("wishjax model", "other", "not a model file"),
         ("float64", "float16", "dtype must be"),

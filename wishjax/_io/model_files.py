@@ -19,6 +19,7 @@ from .._models.base import Model
 from .._models.clocked import Clocked
 from .._models.correlation import WishartCorrelation
 from .._models.exchange_rate import ExchangeRate
+from .._models.forward_rates import WishartHJM
 from .._models.jumps import Jumps
 from .._models.short_rate import WishartShortRate
 from .._models.sum import Sum
@@ -31,11 +32,11 @@ from .sources import MissingFileError
 from .writing import write_atomically
 
 FORMAT = "wishjax model"
-VERSION = 2
+VERSION = 3
 _MAX_BYTES = 16 * 2**20
 
 # The classes that a file may name. They are listed so that opening a file can run no other code.
-_ASSETS = WishartSV, WishartCorrelation, Sum, Clocked, ExchangeRate
+_ASSETS = WishartSV, WishartCorrelation, Sum, Clocked, ExchangeRate, WishartHJM
 _MODELS = Wishart, *_ASSETS, WishartShortRate
 _INNER = {"process": (Wishart,), "jumps": (Jumps,), "model": _ASSETS}
 
