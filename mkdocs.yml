@@ -26,6 +26,7 @@ nav:
   - Fitting:
       - quotes.md
       - calibration.md
+      - risk.md
       - many-surfaces.md
       - reports.md
       - model-files.md

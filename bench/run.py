@@ -34,6 +34,7 @@ BENCHMARKS = {
     ),
     "reading": ("american",),
     "calibration": ("spx", "automatic", "more_quotes", "optimisers", "start_up"),
+    "risk": ("vega", "scenarios", "model_risk"),
     "quality": ("fits", "seeds", "optima", "with_vix", "triangles"),
 }
 
@@ -44,7 +45,7 @@ def measure(module: str, name: str, market: Path | None) -> list[dict[str, Any]]
 
     jax.config.update("jax_enable_x64", True)
     harness.MARKET = market or harness.MARKET
-    if module in ("calibration", "quality") and not harness.MARKET.is_dir():
+    if module in ("calibration", "quality", "risk") and not harness.MARKET.is_dir():
         raise FileNotFoundError(f"no market files in {harness.MARKET}; pass --market")
     rows = getattr(importlib.import_module(module), name)()
     who = resource.RUSAGE_CHILDREN if name == "start_up" else resource.RUSAGE_SELF

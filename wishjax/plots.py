@@ -11,6 +11,7 @@ from ._reports.errors import errors
 from ._reports.futures import vix_futures
 from ._reports.smiles import smiles
 from ._reports.term_structure import term_structure
+from ._reports.vega import vega
 
 __all__ = [
     "clock",
@@ -18,6 +19,7 @@ __all__ = [
     "errors",
     "smiles",
     "term_structure",
+    "vega",
     "vix_futures",
     "yield_curve",
 ]

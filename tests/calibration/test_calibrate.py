@@ -9,7 +9,7 @@ from truth import assert_close, ode_charfn, shared_file
 import wishjax as wj
 from wishjax._calibration import charts
 from wishjax._calibration.choices import Choices
-from wishjax._calibration.family.gauge import canonical
+from wishjax._calibration.family.gauge import canonical, free_rotations
 from wishjax._calibration.targets.combined import targets
 from wishjax._market.black import otm_price
 from wishjax._numerics.parameters import parameters, with_parameters
@@ -206,7 +206,8 @@ def test_charts_round_trip(chart):
 @pytest.mark.parametrize("frozen", [frozenset(), frozenset({"M"})])
 def test_canonical_rotation_keeps_the_law(frozen):
     model = random_model(np.random.default_rng(0), 3)
-    values = canonical(model, {k: np.asarray(v) for k, v in parameters(model).items()}, frozen)
+    values = {k: np.asarray(v) for k, v in parameters(model).items()}
+    values = canonical(model, values, free_rotations(model, frozen))
     assert not np.tril(values["Q"], -1).any()
     assert (values["M"] == model.process.M).all() == bool(frozen)
     assert_close(ode_charfn(with_parameters(model, values), 3, 1), ode_charfn(model, 3, 1), 1e-11)

@@ -61,10 +61,16 @@ class FittedClock(eqx.Module):
         """One rate of one part moves few prices. Longer steps in it save most of a fit's steps."""
         return 1 if self.count == 1 else 3
 
-    def driving(self, model: Any, rates: Float[Array, "clocks knots"]) -> Any:
-        """The checked model on these clocks, less the spare knots. Only `self` must be concrete."""
-        xp, times = checks.namespace(rates), np.asarray(self.times)[np.asarray(self.used)]
-        readings = xp.cumsum(rates[:, : len(times)] * np.diff(times, prepend=0)[None], axis=1)
+    @property
+    def size(self) -> int:
+        """How many knots are in use. They come first."""
+        return int(np.count_nonzero(self.used))
+
+    def driving(self, model: Any, rates: Float[Array, "clocks used"]) -> Any:
+        """The checked model on these clocks, given their rates up to the knots in use."""
+        xp = checks.namespace(rates, self.times)
+        times = xp.asarray(self.times)[: rates.shape[1]]
+        readings = xp.cumsum(rates * xp.diff(times, prepend=0)[None], axis=1)
         if self.count == 1:
             return Clocked(model, times, readings[0])
         return part_clocks.assembled(model, times, list(readings))

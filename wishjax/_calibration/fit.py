@@ -1,21 +1,31 @@
 """The result of a calibration."""
 
 import dataclasses
+import weakref
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._market.curves import YieldCurve
 from .._market.quotes import Quotes
+from .._xla.tracing import untransformed
 from .diagnostics import summary
 from .diagnostics.arbitrage import Arbitrage
 from .diagnostics.uncertainty import Uncertainty, uncertainty
 from .family import Family
+from .price_range import Extreme, price_range
+from .refit import Refitter
+from .risk import Risk, risk
 from .targets.base import MainTarget, Market, Target
+from .targets.combined import Targets
 from .targets.currencies import CurrencyTarget
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# Made on first use. They are kept apart from the fits, whose pickles must not hold them.
+_REFITTERS: "weakref.WeakKeyDictionary[Fit, Refitter]" = weakref.WeakKeyDictionary()
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -95,6 +105,57 @@ class Fit:
         if not isinstance(self._target, CurrencyTarget):
             raise ValueError("pair needs a fit to a mapping from currency pairs to their quotes")
         return self._target.pair(self.model, name)
+
+    def refit(self, quoted: Any) -> Any:
+        """The model fitted to these values instead, with the same options, weights and prior.
+
+        It is pure JAX: use it under `jit`, under `vmap` for scenarios, and with first derivatives
+        in either mode. It goes from `model` to the nearest exact optimum, which for the fit's own
+        quotes is a little better than `model`. The result has the structure and the rotation of
+        `model`. If it does not converge, a plain call warns and a traced one gives NaN.
+
+        Args:
+            quoted: An array like `quotes.implied_vol`, or a curve's `rate`. Or a mapping from names
+                in `markets` to such arrays, in which case the other markets keep their values.
+        """
+        return self._refitter()(quoted)
+
+    def risk(self, f: Callable[[Any], Any]) -> Risk:
+        """A value and its derivative in every quote, through the fit.
+
+        Args:
+            f: A differentiable function from the model to a real array, such as a price.
+        """
+        return risk(self._refitter(), f, len(self.fitted))
+
+    def price_range(
+        self, f: Callable[[Any], Any], slack: float = 0.05, *, seed: int = 0
+    ) -> tuple[Extreme, Extreme]:
+        """The lowest and the highest value among plausible models that fit nearly as well.
+
+        The models have the fit's structure, and the search may miss some. So the range is a lower
+        bound on model risk.
+
+        Args:
+            f: A differentiable function from the model to one number. It is called, and
+                differentiated, about a hundred times.
+            slack: By what share the RMSE may exceed the fit's. With weights or several kinds of
+                market, this is the weighted error that the fit minimised.
+            seed: The seed of the starts from which other optima are sought.
+
+        Returns:
+            The low end and the high end, each with its `value` and its `model`.
+        """
+        return price_range(self._targets(), self._family, self.model, f, slack, seed)
+
+    def _targets(self) -> Targets:
+        return Targets(self._target, tuple(each for each, _ in self._others))
+
+    def _refitter(self) -> Refitter:
+        if self not in _REFITTERS:
+            with untransformed():
+                _REFITTERS[self] = Refitter(self._targets(), self._family, self.model)
+        return _REFITTERS[self]
 
     def uncertainty(self) -> Uncertainty:
         """Standard errors of the parameters, and the directions that the quotes leave open."""

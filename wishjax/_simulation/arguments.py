@@ -3,7 +3,6 @@
 import operator
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +12,7 @@ from .._models.base import Model, OneProcess
 from .._models.forward_rates import moves_forward_rates
 from .._numerics import checks
 from .._transform.process import Wishart
-from .._xla.lasting import lasting_jvp
+from .._xla.lasting import without_derivative
 from .._xla.platforms import full_precision
 from .grid import default_steps
 from .plan import plan
@@ -82,18 +81,6 @@ def path_count(name: str, value: Any, least: int) -> int:
     if not least <= number <= _MOST_PATHS:
         raise ValueError(f"{name} must be between {least} and {_MOST_PATHS:,}, got {number}")
     return number
-
-
-def without_derivative(tree: Any, message: str) -> Any:
-    """`tree`, made to raise `TypeError` if it is differentiated. Concrete leaves stay concrete."""
-
-    def refuse(*_: Any) -> Any:
-        raise TypeError(message)
-
-    guard = lasting_jvp(lambda x: x)
-    guard.defjvp(refuse)
-    traced, concrete = eqx.partition(tree, checks.is_traced)
-    return eqx.combine(guard(traced), concrete)
 
 
 @jax.jit

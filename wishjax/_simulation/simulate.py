@@ -7,7 +7,8 @@ from jaxtyping import PRNGKeyArray
 
 from .._models.base import Model
 from .._transform.process import Wishart
-from .arguments import path_count, prepare, without_derivative
+from .._xla.lasting import without_derivative
+from .arguments import path_count, prepare
 from .paths import Paths
 
 

@@ -8,6 +8,7 @@ and fails if it has a `while_loop`. JAX never looks inside a primitive, so the c
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import equinox as eqx
 import jax
 from jax.core import eval_jaxpr
 from jax.extend.core import Jaxpr, Primitive
@@ -27,6 +28,18 @@ class lasting_jvp(jax.custom_jvp[Result]):
         if not tracing.is_traced(arguments, keywords):
             return call(*arguments, **keywords)
         return sealed(lambda: call(*arguments, **keywords))
+
+
+def without_derivative(tree: Any, message: str) -> Any:
+    """`tree`, made to raise `TypeError` if it is differentiated. Concrete leaves stay concrete."""
+
+    def refuse(*_: Any) -> Any:
+        raise TypeError(message)
+
+    guard = lasting_jvp(lambda x: x)
+    guard.defjvp(refuse)
+    traced, concrete = eqx.partition(tree, tracing.is_traced)
+    return eqx.combine(guard(traced), concrete)
 
 
 def sealed(f: Callable[[], Result]) -> Result:

@@ -33,6 +33,11 @@ def is_transformed() -> bool:
         return state != get_opaque_trace_state()
 
 
+def untransformed() -> Any:
+    """A context in which work on concrete values runs at once, even inside `jit`."""
+    return eval_context()
+
+
 def anywhere(flags: Bool[Array, "..."]) -> Bool[Array, ""]:
     """Whether any flag is set, in any member of an enclosing `vmap`.
 

@@ -11,9 +11,9 @@ from jaxtyping import Array
 from ..._numerics.parameters import Values, declarations, parameters, with_parameters
 from ..._runtime.programs import program
 from ..charts import Correlated
-from ..coordinates import Coordinates, field, of_component, prefixes
+from ..coordinates import Coordinates, field, prefixes
 from ..family import Family
-from ..family.gauge import freedoms
+from ..family.gauge import free_rotations
 from ..family.limits import CLOCK
 from ..loss import Objective
 from ..targets.base import Market
@@ -175,10 +175,8 @@ def inflation(markets: list[Market], weight: np.ndarray) -> float:
 
 def _entries(model: Any, values: Values, family: Family) -> list[tuple[str, tuple, np.ndarray]]:
     """Each number left free by the gauge, with the change in its matrix for a unit change in it."""
-    declared, entries, rotations = declarations(model), [], {}
-    for prefix, (part, _) in zip(prefixes(model), model.components(), strict=True):
-        held = set(of_component(dict.fromkeys(family.held), prefix))
-        rotations[prefix] = freedoms(part, of_component(values, prefix), held)
+    declared, entries = declarations(model), []
+    rotations = dict(zip(prefixes(model), free_rotations(model, family.held), strict=True))
     for name, chart in family.coordinates.charts:
         value, pinned, own = values[name], isinstance(chart, Correlated), field(name)
         state, noise = rotations[name.removesuffix(own)]

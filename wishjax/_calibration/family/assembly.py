@@ -20,6 +20,7 @@ from .. import part_clocks
 from ..charts import Between, Chart, Correlated, Stable, Symmetric
 from ..choices import MAX_STARTS, Choices
 from ..coordinates import Coordinates, field, of_component, prefixes
+from ..targets.base import MainTarget
 from ..targets.combined import Targets
 from . import knots, limits, starts, structure
 from .frozen import frozen_values
@@ -115,6 +116,23 @@ def family(targets: Targets, choices: Choices) -> Family:
         bounds,
         challengers,
     )
+
+
+def random_starts(
+    models: Family, main: MainTarget, near: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Further starts. A parameter that cannot be drawn is scattered round its value at `near`."""
+    coordinates, points = models.coordinates, []
+    values, charts = _values(coordinates.template, given=False)[0], dict(coordinates.charts)
+    for _ in range(count):
+        drawn = _draw(rng, coordinates.template, main.levels, models.gindikin)
+        point = coordinates.encode(values | drawn)
+        kept = np.flatnonzero(
+            [name not in drawn for name in charts for _ in range(charts[name].size)]
+        )
+        point[kept] = near[kept] + 0.5 * rng.normal(size=len(kept))
+        points.append(point)
+    return np.array(points, near.dtype)
 
 
 def _values(template: Any, given: bool) -> tuple[Values, Values]:

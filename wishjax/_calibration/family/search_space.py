@@ -1,12 +1,14 @@
 """The models among which a fit searches."""
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from ..._models import meanings
+from ..._numerics import checks
 from ..._numerics.parameters import Values, parameters, rebuilt, with_parameters
 from ..._runtime.programs import program
 from .. import part_clocks
@@ -44,16 +46,17 @@ class Family(NamedTuple):
         """The model at any coordinates, unchecked."""
         (groups, rest), clock = self.coordinates.split(x), self.coordinates.clock
         model = self.coordinates.unclocked(groups)
-        return model if clock is None else clock.driving(model, clock.rates(rest))
+        return model if clock is None else clock.driving(model, clock.rates(rest)[:, : clock.size])
 
     def model(self, x: Any) -> Any:
-        """The checked model at concrete coordinates, in its canonical rotation."""
-        template, fitted = self.coordinates.template, self.coordinates.clock
-        values, rates = jax.tree.map(lambda a: np.asarray(a, float), _decoded(self.coordinates, x))
-        values = gauge.canonical(template, values, self.held)
-        values = {name: value.astype(template.dtype) for name, value in values.items()}
-        model = rebuilt(with_parameters(template, values), gindikin=self.gindikin)
-        return model if fitted is None else fitted.driving(model, rates)
+        """The checked model at x, in its canonical rotation. For a traced x it has derivatives."""
+        coordinates, clock = self.coordinates, self.coordinates.clock
+        rotations = gauge.free_rotations(coordinates.template, self.held)
+        form = _Form(rotations, self.gindikin, 0 if clock is None else clock.size)
+        if checks.is_traced(x) or checks.is_staging():
+            return _traced_model(form, coordinates, x)
+        values = jax.tree.map(lambda a: np.asarray(a, float), _decoded(coordinates, x))
+        return _assembled(form, coordinates, *values)
 
     def unclocked(self, model: Any) -> Any:
         """A fitted model without its fitted clocks. Its parameters have the template's names."""
@@ -125,6 +128,27 @@ class Family(NamedTuple):
             if isinstance(charts.get(f"{prefix}M"), Stable) and slowest < 1.02 * limits.SLOWEST:
                 found.append(f"{prefix}M: mean reversion >= {limits.SLOWEST:g} a year")
         return found
+
+
+class _Form(NamedTuple):
+    """What fixes the structure of a fitted model. Fits of one form share their compiled code."""
+
+    rotations: tuple[tuple[bool, bool], ...]
+    gindikin: bool
+    knots: int
+
+
+def _assembled(form: _Form, coordinates: Coordinates, values: Values, rates: Any) -> Any:
+    template, clock = coordinates.template, coordinates.clock
+    values = gauge.canonical(template, values, form.rotations)
+    values = {name: value.astype(template.dtype) for name, value in values.items()}
+    model = rebuilt(with_parameters(template, values), gindikin=form.gindikin)
+    return model if clock is None else clock.driving(model, rates[:, : form.knots])
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _traced_model(form: _Form, coordinates: Coordinates, x: Any) -> Any:
+    return _assembled(form, coordinates, *_decoded(coordinates, x))
 
 
 @program

@@ -42,6 +42,7 @@ class Market(NamedTuple):
         unit: The unit in which people give errors.
         factor: What turns an error into that unit.
         source: What was read, such as the `Quotes` or the `YieldCurve`, if anything.
+        signed: Whether a quoted value may be zero or negative, as a rate may.
         remarks: What a summary should say about any fit to this market, by label.
     """
 
@@ -53,6 +54,7 @@ class Market(NamedTuple):
     unit: str = "vol points"
     factor: float = 100.0
     source: Any = None
+    signed: bool = False
     remarks: Mapping[str, str] = {}
 
     @property

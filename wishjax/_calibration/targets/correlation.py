@@ -68,7 +68,7 @@ class CorrelationTarget(Target):
 
     def markets(self, fitted: np.ndarray) -> list[Market]:
         terms = np.repeat(list(self.terms), self._by_term.shape[1])
-        return [Market("correlation", terms, self.quoted, fitted, None, "points", 100.0)]
+        return [Market("correlation", terms, self.quoted, fitted, None, "points", signed=True)]
 
     def doubts(self, fitted: np.ndarray) -> list[str]:
         miss = np.abs(fitted - self.quoted).max(initial=0)

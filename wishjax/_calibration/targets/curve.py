@@ -91,7 +91,7 @@ class CurveTarget(MainTarget):
     def markets(self, fitted: np.ndarray) -> list[Market]:
         remark = "not determined by one curve: freeze Q before pricing rate options"
         market = Market("curve", self.data.maturity, self.quoted, fitted, None, "bp", self.factor)
-        return [market._replace(source=self.data, remarks={"Volatility": remark})]
+        return [market._replace(source=self.data, signed=True, remarks={"Volatility": remark})]
 
     def to_frame(self, fitted: np.ndarray) -> Any:
         import pandas as pd

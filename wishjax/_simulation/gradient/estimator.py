@@ -16,8 +16,8 @@ from jaxtyping import Array, Float
 
 from ..._models.base import Model
 from ..._numerics import checks
-from ..._xla.lasting import sealed
-from ..arguments import own_times, step_counts, without_derivative
+from ..._xla.lasting import sealed, without_derivative
+from ..arguments import own_times, step_counts
 from ..grid import default_steps
 from ..intervals import ComponentPaths, history
 from ..noise import Noise
