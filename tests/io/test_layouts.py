@@ -291,6 +291,7 @@ HEADER = "T,strike,iv,forward\n"
 @pytest.mark.parametrize(
     ("content", "message"),
     [
+        ("", "it is empty"),
         ("\n ,\n", "empty"),
         (HEADER, "no rows"),
         (HEADER + "1,100,0.2,100\n1,-90,0.2,100\n", "line 3: the strike must be positive"),

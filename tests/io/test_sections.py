@@ -103,6 +103,7 @@ def dated_grid(form, day):
     return {
         "labelled": f"Date:,{day}/Mar/24\nSpot:,{spot}\nTenor,90%,100%,110%,Fwd\n{body},,,,\n",
         "bare": f"{date}\nTenor,90%,100%,110%,Fwd\n{body}",
+        "serial": f"Date,{45351 + day}\nTenor,90%,100%,110%,Fwd\n{body}",
         "corner": f"{date},90%,100%,110%,Fwd\n{body}",
         "two headers": f"Date,{date}\nK,{9 * day},{spot},{11 * day},Fwd\nTenor,.9,1,1.1,\n{body}",
         "spot": f"Date:,{date}\nSpot:,{spot},{9 * day},{spot},{11 * day},Fwd\n"
@@ -111,7 +112,9 @@ def dated_grid(form, day):
     }[form]
 
 
-@pytest.mark.parametrize("form", ["labelled", "bare", "corner", "two headers", "spot", "sides"])
+@pytest.mark.parametrize(
+    "form", ["labelled", "bare", "serial", "corner", "two headers", "spot", "sides"]
+)
 def test_grids_under_their_own_dates(write, form):
     path = write("".join(dated_grid(form, day) for day in (15, 14, 13)))
     surfaces = [*wj.read_surfaces(path), wj.read_quotes(path, quote_date="2024-03-14")]

@@ -176,5 +176,7 @@ def test_columns_ignored_by_number(write):
 
 @pytest.mark.parametrize("label", ["BC_1_5MONTH", "X1.5.Month", "Yield 1,5 months", "1.5 Month"])
 def test_a_tenor_is_read_whole(write, label):
-    curve = wj.read_curve(write(f"Date;{label};BC_2MONTH;Yield 1-5 years\n2024-03-14;5;4;3\n"))
+    curve = wj.read_curve(
+        write(f"Date;{label};BC_2MONTH;Yield 1-5 years;BC 1 5 YEAR\n2024-03-14;5;4;3;2\n")
+    )
     np.testing.assert_allclose([12 * curve.maturity, curve.rate], [[1.5, 2], [0.05, 0.04]])

@@ -25,7 +25,7 @@ def check_size(size: int, limit: int, what: str) -> None:
 
 
 def source_name(source: Any) -> str:
-    if hasattr(source, "iloc"):  # Spares model files the import of pandas.
+    if hasattr(source, "iloc"):  # No isinstance, so that loading a model needs no pandas.
         return "DataFrame"
     path = source if isinstance(source, str | os.PathLike) else getattr(source, "name", "")
     return Path(str(path)).name or "input"

@@ -107,7 +107,7 @@ def _combine(table: TextTable, rows: pd.DataFrame) -> tuple[TextTable, pd.DataFr
                 "a risk reversal exceeds its at-the-money vol; give them all as decimals or all "
                 "in percent"
             )
-        strangle = np.where(bf > 0.75 * atm, bf, atm + bf)  # Some give the strangle's own vol.
+        strangle = np.where(bf > 0.75 * atm, bf, atm + bf)  # A large BF is the strangle's vol.
         mid = np.where(wing, strangle + np.where(rows["kind"] == "rr", rr, -rr) / 2, mid)
         bid, ask = np.where(wing, np.nan, [bid, ask])
     for role, values in zip(VOLS, (bid, ask, mid), strict=True):

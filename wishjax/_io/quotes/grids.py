@@ -102,7 +102,7 @@ def _times_run_down(
             return answer
     if named:
         return named.role not in _STRIKE_AXES
-    # Maturities span a far wider ratio than strikes do.
+    # The longest maturity is many times the shortest, while strikes stay within a factor of 3.
     spans = []
     for labels in (down, across):
         values = [value for value in map(cells.number, labels) if 0 < value < np.inf] or [1]
@@ -158,7 +158,7 @@ def _axes(sheet: Sheet, start: int, keywords: Keywords) -> Axes | None:
     sample = rows_of(sheet, last + 1)
     deltas, (axes, values) = by_delta(header), zip(*map(_named, header), strict=True)
     labels = map(delta_labels.label, header) if deltas else map(_is_plain_label, values)
-    # A name that only one cell has, as in Expiry: 2024-06-21, is that of a fact in a title.
+    # A lone cell such as "Expiry: 2024-06-21" is part of a title, since an axis has several labels.
     names = [axis and axis.role for axis in axes]
     taken = {names.index(name) for name in set(names) if name and names.count(name) == 1}
     taken |= headers.user_roles(header, keywords.columns).keys()
@@ -171,7 +171,7 @@ def _axes(sheet: Sheet, start: int, keywords: Keywords) -> Axes | None:
     found = [c for c in headers.recognise(header, keywords.columns) if c.position not in across]
     margins = headers.best(contents.settle(found, sample))
     named = next((margins[role] for role in (*_STRIKE_AXES, *TIMES) if role in margins), None)
-    # With no name, the labels are the nearest column on the left that is not of forwards or such.
+    # If no header names the rows' labels, they are in the nearest free column on the left.
     levels = {c.position for c in found if c.role in _MARGINS and c.role != "date"}
     free = max(set(range(across[0])) - levels, default=across[0] - 1)
     if (position := named.position if named else free) < 0:
@@ -312,7 +312,8 @@ def _read_grid(sheet: Sheet, axes: Axes, keywords: Keywords, log: Log) -> TextTa
         row = row + [""] * len(header)
         for column in headers.recognise([row[position]]):
             texts = np.array([row[i] for i in across], object)
-            if column.role in _MARGINS and (texts[1:] != "").any():
+            lone_date = column.role == "date" and np.count_nonzero(texts) == 1
+            if column.role in _MARGINS and texts[1:].any() and not lone_date:
                 add(column, texts)
             elif column.role in _MARGINS and texts[0] and row[: len(header)] not in title:
                 title.append([row[position], texts[0]])

@@ -40,7 +40,7 @@ def _label(tables: Sequence[TextTable], facts: Sequence[Facts], log: Log) -> set
             columns["underlying"] = own["pair"]
         if not timed and "day" in own and ("day" in varying or "days" in own):
             columns["expiry"] = own["day"]
-            table.texts.pop("expiry", None)  # Its cells lack the year.
+            table.texts.pop("expiry", None)  # If there is such a column, its cells lack the year.
             expiries.add(own["day"])
         elif not timed and "tenor" in varying and "tenor" in own:
             columns["maturity"] = own["tenor"]
@@ -100,10 +100,13 @@ def join_sections(tables: list[TextTable], title: list[list[str]], log: Log) -> 
 
 
 def join_named(names: Sequence[str], tables: Sequence[TextTable], log: Log) -> TextTable | None:
-    """Sheets, or grids below one another, as one table if their names tell them apart."""
+    """Sheets, or grids below one another, as one table if their names tell them apart.
+
+    The name of a grid is the cells of its heading, joined by " | ".
+    """
     sides = [next((_SIDES[w] for w in headers.words(x)[::-1] if w in _SIDES), "") for x in names]
     sided = all(sides) and len(set(sides)) > 1 and all(table.grid for table in tables)
-    facts = [titles.heading_facts([[name]]) for name in names]
+    facts = [_facts([name.split(" | ")]) for name in names]
     for name, own in zip(names, facts, strict=True):
         if name.lower() in headers.SIDES:
             own["type"] = name

@@ -56,7 +56,7 @@ def _from_points(frame: pd.DataFrame, table: TextTable, keywords: Keywords, log:
     points = table.numbers("forward_points")
     pip = 0.01 if np.nanmedian(spot) > 50 else 0.0001
     carry = abs(points / spot / frame["maturity"].to_numpy())
-    # Points are in units of the price if they then imply a usual difference of interest rates.
+    # Points are pips, unless as differences of price they imply interest rates under 15% apart.
     if (carry[np.isfinite(carry)] < 0.15).all():
         pip = 1
     log.note(f"Forwards are the spot plus {pip:g} times {table.header('forward_points')}")

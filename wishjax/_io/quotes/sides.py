@@ -18,7 +18,7 @@ def _copies(columns: list[Column]) -> list[list[Column]]:
     groups = collections.defaultdict(list)
     for column in columns:
         same = groups[column.role, column.side]
-        if not same or same[0].rank == column.rank:
+        if not same or (same[0].evidence, same[0].order) == (column.evidence, column.order):
             same.append(column)
     # Where LAST and Last both repeat, they are two fields and not four sides.
     alike = [[c for c in same if c.header == same[0].header] for same in groups.values()]

@@ -39,7 +39,7 @@ def _sides_are_vols(table: TextTable, strike: Floats, call: Floats) -> bool:
     if not smiles or np.median([np.quantile(x, 0.9) / np.quantile(x, 0.1) for x in smiles]) > 4:
         return False
     if np.isfinite(call).any():
-        # A call and a put at one strike have one vol, but one price only at the forward.
+        # A call and a put share their vol at every strike, but their price only at the forward.
         keys = ["time", "strike"]
         calls, puts = (points.loc[points["call"] == c].drop_duplicates(keys) for c in (1, 0))
         both = calls.merge(puts, on=keys)

@@ -189,7 +189,7 @@ def settle(columns: list[Column], rows: Rows) -> list[Column]:
     """The columns whose cells bear their headers out, best claim first and empty columns last."""
     table = {column: _cells_under(column, rows) for column in columns}
     found = [(_settled(_Sample(column, texts, table)), texts) for column, texts in table.items()]
-    found.sort(key=lambda x: (not (x[1] or x[0].certain), x[0].rank, x[0].position))
+    found.sort(key=lambda x: (not (x[1] or x[0].certain), x[0].evidence, x[0].order, x[0]))
     return [column for column, _ in found if column.role != "ignore"]
 
 

@@ -76,7 +76,7 @@ def _are_expiries(table: TextTable, dates: Times, coded: Times, quote_date: Time
     known &= np.isfinite(counts)
     if len(np.unique(dates[known])) < 2:
         return False
-    # An expiry less its maturity is the same day on every row.
+    # If the dates are expiries, each less its maturity gives the same quote date.
     offsets = (dates[known] - dates[known].min()) / DAY
     spreads = (np.ptp(offsets - counts[known] * size * DAYS_A_YEAR) for size in YEARS_IN.values())
     return min(spreads) < min(0.3 * np.ptp(offsets), 5 + 0.02 * np.ptp(offsets))

@@ -26,10 +26,6 @@ class Column(NamedTuple):
     order: float = 0  # breaks ties in evidence: the header's place among the role's aliases
 
     @property
-    def rank(self) -> tuple[Evidence, float]:
-        return self.evidence, self.order
-
-    @property
     def certain(self) -> bool:
         """Whether the role was stated outright, so that no guess may change it."""
         return self.evidence <= Evidence.LAYOUT

@@ -106,7 +106,7 @@ def tenor(text: str) -> float | None:
 
 def tenors_in(text: str) -> list[str]:
     """The tenors among other words, each read whole: 1_5MONTH is 1.5 months, and 1-5Y is none."""
-    whole = rf"(?<![^\W_])(?<!\d[-/.,])x?(\d+y\d+m|(?:\d\d?[_,]|\d+\.)?\d+[\s_.-]*(?:{_UNIT}))"
+    whole = rf"(?<![^\W_])(?<!\d[-/.,])(?<!\b\d )x?(\d+y\d+m|(?:\d\d?[_,]|\d+\.)?\d+[\s_.-]*(?:{_UNIT}))"
     found = re.findall(rf"{whole}(?![a-z\d])", plain(text), re.ASCII)
     return [re.sub(r"(?<=\d)[_,](?=\d)", ".", re.sub(r"\.(?=[a-z])", "", x)) for x in found]
 

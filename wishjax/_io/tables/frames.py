@@ -17,7 +17,7 @@ def spell(value: Any) -> str:
     """A typed cell as text that reads back to the same value."""
     if isinstance(value, float | np.floating):
         text = "" if value != value else str(value).removesuffix(".0")
-        # A fourth decimal keeps the point from passing for a thousands separator.
+        # 1.234 might be read as 1234, so it is written 1.2340.
         return text + "0" if text[-4:-3] == "." and "e" not in text else text
     if value is None or value is pd.NaT or value is pd.NA:
         return ""

@@ -55,7 +55,7 @@ def _delimiter(sample: list[str]) -> str:
         first = next((i for i, line in enumerate(sample) if mark in line), 0)
         marks = [line.count(last) for line in sample]
         above = marks[first - 1] if first else 0
-        if not (above == statistics.mode(marks) > 1 and above in marks[first : first + 3]):
+        if not (above == statistics.mode(marks or [0]) > 1 and above in marks[first : first + 3]):
             return mark
     return last
 

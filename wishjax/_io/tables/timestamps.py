@@ -89,7 +89,7 @@ def moment(text: str, day_first: bool = False) -> datetime.datetime | None:
         text = re.sub(r"(?<=[a-z])\.|(?<=\d)\.(?= ?[a-z])|@|\(.*\)", " ", plain(text))
         text, zone = _split_zone(text.strip())
         day_first = day_first and bool(NUMERIC_DATE.search(text))
-        # A missing field would come from the default, so two defaults must agree.
+        # The parser fills a missing field from its default, so two defaults show if one is missing.
         one, other = (
             _PARSER.parse(text, datetime.datetime(*default), ignoretz=True, dayfirst=day_first)
             for default in ((2000, 1, 1), (2004, 3, 3))

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ..._market.arrays import DAY, DAYS_A_YEAR, Floats, Times, days
+from ..._market.arrays import DAY, DAYS_A_YEAR, Floats, days
 from ..._market.curves import YieldCurve
 from ..._market.given_rates import CurveHistory, Rates
 from ..._market.keywords import Keywords
@@ -38,7 +38,8 @@ def _stated_kind(table: TextTable, sheet_name: str, file_name: str) -> tuple[str
     }
     for place, texts in places.items():
         kinds = rate_labels.kinds(*texts) - {"other"}
-        # A title or a name may list all that a download holds. Discount factors are at most near 1.
+        # A title or a name may list other tables of the same download, so it needs support:
+        # forward rates must be all that it names, and discount factors must be near 1 or below.
         if place != "header" and (kinds & {"zero", "par"} or place == "file's name"):
             kinds -= {"forward"}
         if place != "header" and not 0.3 < np.nanmax(table.numbers("rate"), initial=0) < 1.2:
@@ -93,18 +94,6 @@ def _continuous(table: TextTable, rate: Floats, maturity: Floats, log: Log) -> F
     return rate
 
 
-def _start(table: TextTable, expiry: Times, keywords: Keywords) -> Any:
-    """The date of a curve that states only the dates of its maturities."""
-    if (at_par := table.numbers("discount") == 1).any():
-        return expiry[at_par][0]
-    if keywords.quote_date is None:
-        raise ValueError(
-            f"it gives maturities as dates, but not the date of the curve; pass date= to "
-            f"read_curve, or with quotes {ask('quote_date')}"
-        )
-    return timestamps.given_date("date", keywords.quote_date)
-
-
 def read_history(source: Any, keywords: Keywords, kind: str | None = None) -> CurveHistory:
     log, name = Log(), source_name(source)
     with naming(source):
@@ -132,8 +121,15 @@ def read_history(source: Any, keywords: Keywords, kind: str | None = None) -> Cu
             log.note(f"Left out line {listing(np.unique(table.line[undated]))}, with no date")
         if "maturity" not in table:
             expiry = table.spelling.dates(table.texts["expiry"])
-            if undated.all():
-                date[:] = _start(table, days(expiry), keywords)
+            if undated.all() and (at_par := table.numbers("discount") == 1).any():
+                date[:] = expiry[at_par][0]
+            elif undated.all() and keywords.quote_date is not None:
+                date[:] = timestamps.given_date("date", keywords.quote_date)
+            elif undated.all():
+                raise ValueError(
+                    "it gives maturities as dates, but not the date of the curve; pass date= to "
+                    f"read_curve, or with quotes {ask('quote_date')}"
+                )
             maturity = (expiry - date) / DAY / DAYS_A_YEAR
         rate = _continuous(table, rate, maturity, log) if kind == "zero" else rate
     rate = np.where(maturity == 0, np.nan, rate)

@@ -108,7 +108,8 @@ class Line(NamedTuple):
             slope = weights @ (x * y) / leverage
             residual = y - slope * x
         error = np.sqrt(weights @ residual**2 / max(size - 2, 1) / leverage)
-        # Mids that lean to one side of their spreads tilt the line without leaving residuals.
+        # A bias of the mids within their spreads tilts the line but leaves no residuals, so the
+        # error has a floor.
         tilt = np.median(self.width) / 10 / np.ptp(self.strike)
         error = max(error, tilt if size < 5 else min(tilt, 5 * error))
         return -float(slope), float(error)

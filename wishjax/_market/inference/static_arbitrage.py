@@ -38,7 +38,7 @@ def _across_strikes(k: Floats, low: Floats, vol: Floats, high: Floats) -> NDArra
     keep = np.ones(len(k), bool)
     if len(k) < 2:
         return ~keep
-    # The underlying itself is a call struck at 0, and is never to blame.
+    # The underlying itself is a call struck at 0, and is never the quote that is dropped.
     strike, roughness = np.r_[0, np.exp(k)], np.r_[-1, _roughness(k, vol)]
     bid, ask = np.r_[0, black_call(k, low)], np.r_[1, black_call(k, high)]
     for _ in range(_MAX_PASSES):
