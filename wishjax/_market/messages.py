@@ -50,10 +50,10 @@ class Log:
     warnings: list[str] = dataclasses.field(default_factory=list)
 
     def note(self, text: str, keyword: str | None = None) -> None:
-        _add(self.notes, text, keyword)
+        self.extend(Log([_message(text, keyword)]))
 
     def warn(self, text: str, keyword: str | None = None) -> None:
-        _add(self.warnings, text, keyword)
+        self.extend(Log([], [_message(text, keyword)]))
 
     def extend(self, other: "Log") -> None:
         self.notes[:] = dict.fromkeys(self.notes + other.notes)
@@ -63,10 +63,8 @@ class Log:
         return Log(list(self.notes), list(self.warnings))
 
 
-def _add(messages: list[str], text: str, keyword: str | None) -> None:
-    message = f"{text} (override: {keyword}=, {flag(keyword)})." if keyword else f"{text}."
-    if message not in messages:
-        messages.append(message)
+def _message(text: str, keyword: str | None) -> str:
+    return f"{text} (override: {keyword}=, {flag(keyword)})." if keyword else f"{text}."
 
 
 @dataclasses.dataclass

@@ -128,9 +128,9 @@ def _header(sheet: Sheet, start: int) -> tuple[list[str], int]:
     if start and sum(bool(re.fullmatch(r"\d\d ?(d|Δ|delta)?", text, re.I)) for text in header) > 1:
         above = _spread_right(sheet.head[start - 1][1], len(header))
         joined = [f"{lower} {upper}" for lower, upper in zip(header, above, strict=True)]
-        found = [x[:1].isdigit() and delta_labels.label(joined[i]) for i, x in enumerate(header)]
-        if len({own.kind for own in found if own} - {"", "atm"}) > 1:
-            header = [joined[i] if found[i] else x or above[i] for i, x in enumerate(header)]
+        found = {i: delta_labels.label(joined[i]) for i, x in enumerate(header) if x[:1].isdigit()}
+        if len({own.kind for own in found.values() if own} - {"", "atm"}) > 1:
+            header = [joined[i] if found.get(i) else x or above[i] for i, x in enumerate(header)]
     below = sheet.head[start + 1][1] if start + 1 < len(sheet.head) else []
     if below and not any(below[1:]) and _corner(below[0])[0] and _corner(header[0])[0]:
         # pandas names the columns in the corner, and the rows below it.

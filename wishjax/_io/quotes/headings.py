@@ -58,7 +58,7 @@ def _label(tables: Sequence[TextTable], facts: Sequence[Facts], log: Log) -> set
     return expiries
 
 
-def _facts(rows: titles.Rows) -> Facts:
+def _facts(rows: headers.Rows) -> Facts:
     levels = {k: text for k, text in titles.title_facts(rows).items() if k in titles.LEVELS}
     date = {k: text for k, text in titles.labelled_facts(rows).items() if k == "date"}
     return titles.heading_facts(rows) | levels | date

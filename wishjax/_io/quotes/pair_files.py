@@ -6,15 +6,14 @@ from typing import Any
 from ..._market.keywords import Keywords
 from ..._market.messages import ask, listing
 from ..._market.quotes import Quotes
-from ..sources import source_name
 from . import underlyings
 from .reader import QuoteFile, Source
 
 
 def pair_names(source: Source, **keywords: Any) -> list[str]:
     """The currency pairs that a file names, without reading their quotes."""
-    table = QuoteFile(source, Keywords(**keywords)).table
-    return underlyings.currency_pairs(table, source_name(source))
+    file = QuoteFile(source, Keywords(**keywords))
+    return underlyings.currency_pairs(file.table, file.name)
 
 
 def read_pairs(source: Source, **keywords: Any) -> dict[str, Quotes]:
@@ -25,11 +24,9 @@ def read_pairs(source: Source, **keywords: Any) -> dict[str, Quotes]:
     """
     checked = Keywords(**keywords)
     file = QuoteFile(source, checked)
-    names = underlyings.currency_pairs(file.table, source_name(source))
+    names = underlyings.currency_pairs(file.table, file.name)
     if names and checked.underlying is not None:
         names = [underlyings.ticker(str(checked.underlying), of_pairs=True)]
     if len(names) > 1 and checked.spot is not None:
-        raise ValueError(
-            f"{source_name(source)}: one {ask('spot')} cannot serve the pairs {listing(names)}"
-        )
+        raise ValueError(f"{file.name}: one {ask('spot')} cannot serve the pairs {listing(names)}")
     return {name: file.one_day(dataclasses.replace(checked, underlying=name)) for name in names}

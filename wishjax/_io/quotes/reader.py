@@ -31,7 +31,7 @@ class QuoteFile:
     """The table of a file, from which quotes are made for any day or underlying."""
 
     def __init__(self, source: Source, keywords: Keywords) -> None:
-        self._source, self._name, self._log = source, source_name(source), Log()
+        self._source, self.name, self._log = source, source_name(source), Log()
         self._rates = {key: read_rates(key, keywords) for key in ("rate", "dividend")}
         with naming(self._source):
             self.table = layouts.read_table(load(source, keywords, self._log), keywords, self._log)
@@ -40,9 +40,9 @@ class QuoteFile:
         """For each quote date asked for, in order, a function that makes its quotes."""
         log = self._log.copy()
         with naming(self._source):
-            records = parsing.read_records(self.table, self._name, keywords, log)
+            records = parsing.read_records(self.table, self.name, keywords, log)
             days = _by_day(records.frame, keywords)
-        name = f"{self._name} ({records.name})" if records.name else self._name
+        name = f"{self.name} ({records.name})" if records.name else self.name
         records = dataclasses.replace(records, name=name)
 
         def make(date: datetime.date | None) -> Quotes:
@@ -64,14 +64,14 @@ class QuoteFile:
             quotes = self.one_day(keywords)
             warning = f"The file's vols are used and not its prices: {str(doubt).split(';')[0]}."
             return dataclasses.replace(quotes, warnings=(warning, *quotes.warnings))
-        raise ValueError(f"{self._name}: {doubt}")
+        raise ValueError(f"{self.name}: {doubt}")
 
     def one_day(self, keywords: Keywords) -> Quotes:
         days = self.days(keywords)
         if len(days) > 1:
             first, *_, last = days
             raise ValueError(
-                f"{self._name}: it holds {len(days)} quote dates, from {first} to {last}; "
+                f"{self.name}: it holds {len(days)} quote dates, from {first} to {last}; "
                 f"choose one with {ask('quote_date')}, or read all with read_surfaces"
             )
         return days.popitem()[1]()

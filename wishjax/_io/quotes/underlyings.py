@@ -26,10 +26,8 @@ def _headed_pair(table: TextTable) -> bool:
 
 def _listed(table: TextTable) -> Texts:
     """Each row's name in the column of underlyings. Footers and remarks have none."""
-    if "underlying" not in table:
-        return constant("", len(table))
     of_pairs = _headed_pair(table)
-    names = cells.each(lambda text: ticker(text, of_pairs), table.texts["underlying"], object)
+    names = cells.each(lambda text: ticker(text, of_pairs), table.get("underlying"), object)
     strikes = [table.numbers(role) for role in headers.STRIKES if role in table]
     times = [table.texts[role] != "" for role in headers.TIMES if role in table and table.grid]
     for filled in (np.isfinite(strikes), times):

@@ -164,7 +164,7 @@ def check_grid(table: TextTable, strike: Floats, maturity: Floats, vol: Floats) 
     """Refuse a grid whose values behave as prices: they are steep in the strike, or grow as √T."""
     points = _points(table, strike, np.nan * strike, vol).assign(maturity=pd.Series(maturity))
     smiles = points.groupby(["date", "time"])["value"]
-    span = pd.Series(smiles.max() / smiles.min()).median()
+    span = (pd.Series(smiles.max()) / pd.Series(smiles.min())).median()
     falls = pd.Series(smiles.diff()).dropna().lt(0).mean()
     levels = points.loc[points["maturity"] > 0].groupby("maturity")["value"].median()
     T, level = levels.index.to_numpy(), levels.to_numpy()

@@ -11,9 +11,8 @@ from ..tables import cells, timestamps
 from . import delta_labels, partial_dates, symbols
 from .aliases import ALIASES
 from .evidence import Column, Evidence
-from .headers import QUOTES, SIDES, TIMES, is_call, recognise, user_roles, words
+from .headers import QUOTES, SIDES, TIMES, Rows, is_call, recognise, user_roles, words
 
-Rows = Sequence[Sequence[str]]
 TYPED_STRIKE = re.compile(r"([\d.,]+) ?([CP])")
 _WHOLE_NUMBER = re.compile(r"(?!0[.,]\d*[1-9])\d*([,.' ]\d{3})*(\.0)?")
 _PRICED = "bid", "price", "last"

@@ -26,22 +26,18 @@ def implied_date(expiry: Times, maturity: Floats, log: Log) -> tuple[np.datetime
     if not both.any():
         return None, True
     ends, years = days(expiry[both]), maturity[both]
-
-    def count(year: float) -> np.ndarray:
-        return np.round(years * year).astype(int)
-
+    count = {year: np.round(years * year).astype(int) for year in (365, 360, 252)}
     starts = {
-        "calendar days over 365": ends - count(365) * DAY,
-        "calendar days over 360": ends - count(360) * DAY,
-        "calendar days over 252": ends - count(252) * DAY,
-        "trading days over 252": np.busday_offset(ends, -count(252), "backward"),
-        "trading days": np.busday_offset(ends, -count(365), "backward"),
+        "calendar days over 365": ends - count[365] * DAY,
+        "calendar days over 360": ends - count[360] * DAY,
+        "calendar days over 252": ends - count[252] * DAY,
+        "trading days over 252": np.busday_offset(ends, -count[252], "backward"),
+        "trading days": np.busday_offset(ends, -count[365], "backward"),
     }
     spreads = {name: np.ptp((dates - ends[0]) / DAY) for name, dates in starts.items()}
-    usual = next(iter(starts))
-    best = (
-        usual if spreads[usual] <= 1 + 0.3 * years.max() else min(spreads, key=spreads.__getitem__)
-    )
+    best = usual = next(iter(starts))
+    if spreads[usual] > 1 + 0.3 * years.max():
+        best = min(spreads, key=spreads.__getitem__)
     date = starts[best][np.argmin(years)]
     # Holidays, which are not known here, shift a count of trading days by some 14 days a year.
     if (abs(starts[best] - date) / DAY > 3 + (15 if "trading" in best else 5) * years).any():

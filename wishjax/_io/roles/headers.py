@@ -36,6 +36,7 @@ _LONG_FORMS = {
     "": "cf rt wind yahoo yf bs calc calculated computed parity 00",
 }
 _LONG = {short: word for word, forms in _LONG_FORMS.items() for short in forms.split()}
+Rows = Sequence[Sequence[str]]
 QUOTES = "bid", "ask", "price", "last", "implied_vol", "bid_vol", "ask_vol"
 STRIKES = "strike", "moneyness", "log_moneyness"
 TIMES = "expiry", "maturity"

@@ -79,7 +79,7 @@ def _fits(times: Timing, clues: Clues) -> bool:
     if (times.maturity < -7 / DAYS_A_YEAR).any() or (times.last_trade > times.date + 3 * DAY).any():
         return False
     expiries = days(times.expiry[~np.isnat(times.expiry)])
-    return not clues.listed or clues.symbols.coin.any() or bool(np.is_busday(expiries).all())
+    return bool(not clues.listed or clues.symbols.coin.any() or np.is_busday(expiries).all())
 
 
 def _timing(table: TextTable, clues: Clues, keywords: Keywords, log: Log) -> Timing:
@@ -146,7 +146,7 @@ def _first_day(table: TextTable, clues: Clues, given: Times | None) -> datetime.
         return datetime.date.fromisoformat(str(given))
     outside = [clues.facts.get("date") or clues.facts.get("saved", "")]
     dates = days(table.spelling.dates(table.texts.get("date", outside)))
-    return np.nanmin(dates).item() if _known(dates) else None
+    return np.sort(dates).tolist()[0] if _known(dates) else None
 
 
 def _stated_expiries(table: TextTable, clues: Clues, keywords: Keywords, log: Log) -> Times:
@@ -221,7 +221,7 @@ def _inferred_date(
 ) -> tuple[np.datetime64 | None, bool]:
     """The quote date from indirect evidence, and whether the maturities hold as they stand."""
     derived, in_calendar_time = day_counts.implied_date(expiry, stated, log)
-    latest = days(np.nanmax(last_trade)) if _known(last_trade) else None
+    latest = np.nanmax(days(last_trade)) if _known(last_trade) else None
     if latest is not None and any(":" in text[:3] for text in set(table.texts["last_trade"])):
         latest = None  # Today's trades show only their time, so the dated ones are older.
     # A count of days may be rounded either way, or made on the weekend after the last trade.
@@ -251,8 +251,8 @@ def _fill_from_name(table: TextTable, name: str, date: Times, expiry: Times, log
             expiry[:] = later[0]
             log.note(f"The expiry, {days(later[0])}, comes from the file's name", "expiry")
     if _known(expiry) and not _known(date):
-        earlier, first = np.unique(table.spelling.dates(others)), days(np.nanmin(expiry))
-        earlier = earlier[(earlier <= first) & (earlier < days(np.nanmax(expiry)))]
+        earlier, first = np.unique(table.spelling.dates(others)), np.nanmin(days(expiry))
+        earlier = earlier[(earlier <= first) & (earlier < np.nanmax(days(expiry)))]
         if len(earlier) == 1:
             date[:] = earlier[0]
             log.warn(f"The quote date is taken as {days(date[0])}, from the name", "quote_date")

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from ..._market.conventions.currency_pairs import pairs_in
 from ..tables import cells, timestamps
 from . import headers
+from .headers import Rows
 from .table import TextTable
 
 LEVELS = "spot", "forward", "rate", "dividend"
-Rows = Sequence[Sequence[str]]
 
 _DATE = re.compile(
     r"(?<![A-Za-z\d])(?<!\d\.)(?:\d{4} ?[-/.年년] ?\d\d? ?[-/.月월] ?\d\d?"

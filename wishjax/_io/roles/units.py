@@ -1,9 +1,9 @@
-"""Units that files leave unsaid: percent, days, thousandths of a strike, prices in coin.
+"""Units that files leave unsaid: decimals or percent, and days, months or years.
 
 The user's keyword comes first, then what the file states, then the size of the numbers. Vols are
 decimals if their median is at most 2, and percent from 4; for a volatility index the line is at 10.
-Rates are decimals if the largest is at most 0.12, and percent from 0.5. In between, the user is
-asked.
+Rates are decimals if the largest is at most 0.12, unless they are as round as 0.1, and percent from
+0.5. In between, the user is asked.
 """
 
 import re
@@ -49,9 +49,7 @@ def vols(table: TextTable, role: str, ticker: str, keywords: Keywords, log: Log)
         if percent := size >= high or (stated and size > low / 2):
             log.note("Vols are in percent", "vol_unit")
         elif stated:
-            log.warn(
-                f"Vols near {size:.3g} are taken as decimals, not the stated percent", "vol_unit"
-            )
+            log.warn("Vols this small are taken as decimals, not the stated percent", "vol_unit")
         elif size > low:
             raise _doubt(table, role, size, "vol_unit")
     return np.where(bare & percent, values / 100, values)
@@ -154,8 +152,7 @@ def years(
 
 def moneyness(table: TextTable, role: str, log: Log) -> Floats:
     """Strikes as multiples of their base."""
-    values, at_the_money = table.numbers(role), cells.each(str.upper, table.texts[role], object)
-    at_the_money = at_the_money == "ATM"
+    values = table.numbers(role)
     bare, known = unmarked(table, role), values[np.isfinite(values)]
     if role == "log_moneyness":
         values = np.exp(np.minimum(values, 710))
@@ -175,4 +172,4 @@ def moneyness(table: TextTable, role: str, log: Log) -> Floats:
     if headers.over_strike(table.header(role)):
         log.note(f"{table.header(role)} has the strike below the line, so it is inverted")
         values = 1 / values
-    return np.where(at_the_money, 1.0, values)
+    return np.where(cells.each(str.upper, table.texts[role], object) == "ATM", 1.0, values)

@@ -106,8 +106,8 @@ def tenor(text: str) -> float | None:
 
 def tenors_in(text: str) -> list[str]:
     """The tenors among other words, each read whole: 1_5MONTH is 1.5 months, and 1-5Y is none."""
-    whole = rf"(?<![^\W_])(?<!\d[-/.,])(?<!\b\d )x?(\d+y\d+m|(?:\d\d?[_,]|\d+\.)?\d+[\s_.-]*(?:{_UNIT}))"
-    found = re.findall(rf"{whole}(?![a-z\d])", plain(text), re.ASCII)
+    start, count = r"(?<![a-z\d])(?<!\d[-/.,])(?<!\b\d )x?", r"(?:\d\d?[_,]|\d+\.)?\d+"
+    found = re.findall(rf"{start}(\d+y\d+m|{count}[\s_.-]*(?:{_UNIT}))(?![a-z\d])", plain(text))
     return [re.sub(r"(?<=\d)[_,](?=\d)", ".", re.sub(r"\.(?=[a-z])", "", x)) for x in found]
 
 

@@ -78,12 +78,9 @@ def _read_sheet(
 def _continuous(table: TextTable, rate: Floats, maturity: Floats, log: Log) -> Floats:
     """Zero rates, continuously compounded whatever the file's are."""
     discount = table.numbers("discount")
-    # Discount factors are often rounded, so rates that agree with them are the more exact.
-    if "rate" not in table or (
-        not table.is_certain("rate")
-        and np.all((discount > 0) & (discount < 1.5))
-        and abs(np.exp(-rate * maturity) - discount).max() > 1e-4
-    ):
+    # Discount factors are often rounded, so they replace the rates only if the two disagree.
+    valid = np.all((discount > 0) & (discount < 1.5)) and not table.is_certain("rate")
+    if "rate" not in table or (valid and abs(np.exp(-rate * maturity) - discount).max() > 1e-4):
         log.note("Zero rates come from the discount factors", "columns")
         return -np.log(discount) / maturity
     texts = [table.header("rate"), *(text for row in table.title for text in row)]

@@ -11,7 +11,7 @@ from ..._market.keywords import Keywords
 from ..._market.messages import Log, ask, listing
 from ..roles import contents, headers, partial_dates
 from ..roles.evidence import Column, Evidence
-from ..roles.headers import TIMES
+from ..roles.headers import TIMES, Rows
 from ..roles.table import TextTable, body, rows_of
 from ..sources import check_size
 from ..tables import cells, timestamps
@@ -31,20 +31,16 @@ def with_day(text: str) -> str:
     return re.sub(r"^((?:19|20)\d\d)[-/M]?(0[1-9]|1[0-2])$", r"\1-\2-01", text)
 
 
-def _list_columns(
-    header: list[str], below: list[list[str]], keywords: Keywords
-) -> dict[str, Column]:
+def _list_columns(header: list[str], below: Rows, keywords: Keywords) -> dict[str, Column]:
     """The columns of a list of rates, known by their headers or else by their cells."""
     found = headers.recognise(header, keywords.columns)
     free = sorted(set(range(len(header))) - headers.user_roles(header, keywords.columns).keys())
 
     def holding(role: str, test: Callable[[str], Any]) -> list[Column]:
-        texts = {i: [row[i] for row in below[:40] if i < len(row)] for i in free}
-        return [
-            Column(i, header[i], role, Evidence.CELLS) for i in free if cells.mostly(test, texts[i])
-        ]
+        fit = (i for i in free if cells.mostly(test, [r[i] for r in below[:40] if i < len(r)]))
+        return [Column(i, header[i], role, Evidence.CELLS) for i in fit]
 
-    known = {column.position for column in found}
+    unknown = {i for i in free if header[i]} - {column.position for column in found}
     for i in (i for i in free if not tenor(header[i])):
         if "discount" in (said := rate_labels.kinds(header[i])):
             found.append(Column(i, header[i], "discount", Evidence.RELATED_HEADER))
@@ -53,12 +49,11 @@ def _list_columns(
             found.append(Column(i, header[i], "rate", Evidence.RELATED_HEADER, order=other))
     columns = headers.best(contents.settle(found, below))
     if not columns.keys() & {"rate", "discount"}:
-        if {"maturity"} <= {column.role for column in found} <= {"maturity", "date"}:
-            named = [
-                c for c in holding("rate", cells.is_number) if c.header and c.position not in known
-            ]
-            rates = [c for c in named if "other" not in rate_labels.kinds(c.header)]
-            columns |= headers.best(rates) if len(rates) == 1 else {}
+        # Beside maturities and dates, a lone column of numbers holds the rates.
+        rates = [c for c in holding("rate", cells.is_number) if c.position in unknown]
+        rates = [c for c in rates if "other" not in rate_labels.kinds(c.header)]
+        if len(rates) == 1 and {c.role for c in found} - {"date"} == {"maturity"}:
+            columns["rate"] = rates[0]
     elif not columns.keys() & set(TIMES):
         columns |= headers.best(holding("maturity", lambda x: not cells.is_number(x) and tenor(x)))
         of_zeros = "discount" in columns or "zero" in headers.words(columns["rate"].header)
@@ -69,12 +64,10 @@ def _list_columns(
     return columns
 
 
-def _layout(header: list[str], below: list[list[str]], keywords: Keywords) -> _Found | None:
+def _layout(header: list[str], below: Rows, keywords: Keywords) -> _Found | None:
     """The table of rates that this row heads, if any."""
-    columns, named = (
-        _list_columns(header, below, keywords),
-        headers.user_roles(header, keywords.columns),
-    )
+    columns = _list_columns(header, below, keywords)
+    named = headers.user_roles(header, keywords.columns)
     labels = {i: x for i, x in enumerate(header) if named.get(i, ("", "rate"))[1] == "rate"}
     tenors = {i: text for i, text in labels.items() if tenor(text)}
     dates = {i: text for i, text in labels.items() if i and timestamps.moment(text)}
@@ -93,19 +86,15 @@ def _layout(header: list[str], below: list[list[str]], keywords: Keywords) -> _F
     )
     lone_series = list(tenors) == [1] and len(header) == 2 and dated
     if (len(tenors) > 1 or lone_series) and not timed and not of_rates:
+        if not any(cells.is_number(text) for row in below[:20] for text in row[min(tenors) :]):
+            return None
         # The dates are in the first column, or else in the last before the rates.
         i = 0 if dated else min(tenors) - 1
-        if min(tenors) and (
-            dated or any(timestamps.is_written(x) for r in below for x in r[i:][:1])
-        ):
-            columns.setdefault("date", Column(i, header[i], "date"))
-        columns = {role: c for role, c in columns.items() if role == "date"}
-        filled = any(cells.is_number(text) for row in below[:20] for text in row[min(tenors) :])
-        return (
-            (columns | {"maturity": Column(0, "", "maturity", unit=unit)}, "maturity", tenors)
-            if filled
-            else None
-        )
+        dated = dated or any(timestamps.is_written(x) for row in below for x in row[i:][:1])
+        axes = {"maturity": Column(0, "", "maturity", unit=unit)}
+        if "date" in columns or (dated and min(tenors)):
+            axes["date"] = columns.get("date", Column(i, header[i], "date"))
+        return axes, "maturity", tenors
     dates_across = dates and len(dates) == sum(bool(text) for i, text in labels.items() if i)
     if dates_across and cells.mostly(tenor, first) and any(map(tenor, first[:2])):
         maturity = columns.get("maturity", Column(0, header[0], "maturity"))
@@ -113,21 +102,19 @@ def _layout(header: list[str], below: list[list[str]], keywords: Keywords) -> _F
     return None
 
 
-def _find(sheet: Sheet, keywords: Keywords) -> tuple[int, _Found]:
-    for start, header in enumerate(rows_of(sheet, stop=TITLE_ROWS)):
-        if found := _layout(header, rows_of(sheet, start + 1), keywords):
-            return start, found
-    raise ValueError(
-        f"found neither columns of maturities and rates nor a row of tenors among "
-        f"{listing(sheet.head[0][1])}; pair headers with the roles maturity, rate and date by "
-        f"{ask('columns')}, where '#1' is the first column"
-    )
-
-
 def read_sheet(sheet: Sheet, keywords: Keywords, kind: str | None, log: Log) -> TextTable:
     """A table with a maturity and a rate on each row, of `kind` if the sheet has several."""
-    start, (columns, role, across) = _find(sheet, keywords)
-    header, title, repeats = sheet.head[start][1], rows_of(sheet, stop=start), len(across) or 1
+    for start, header in enumerate(rows_of(sheet, stop=TITLE_ROWS)):
+        if found := _layout(header, rows_of(sheet, start + 1), keywords):
+            break
+    else:
+        raise ValueError(
+            f"found neither columns of maturities and rates nor a row of tenors among "
+            f"{listing(sheet.head[0][1])}; pair headers with the roles maturity, rate and date by "
+            f"{ask('columns')}, where '#1' is the first column"
+        )
+    columns, role, across = found
+    title, repeats = rows_of(sheet, stop=start), len(across) or 1
     headers.check_mapping(header, keywords.columns)
     lines, block = body(sheet, start, range(len(header)), log)
     check_size(len(lines) * repeats, MAX_ROWS, "cells")

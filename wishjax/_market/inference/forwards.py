@@ -65,8 +65,8 @@ class Forwards:
             self._from_both_wings(~from_parity)
         if by_prices and records.ticker in tickers.VOLATILITY_INDICES:
             self._from_deep_calls()
-        carried = self._from_spot()
-        self._note_unused(carried, "put-call parity" if from_parity.any() else "the file")
+        if not self._from_spot():
+            self._note_unused("put-call parity" if from_parity.any() else "the file")
         self.discount = self._discount()
         if self.style.american:
             payout = np.nan_to_num(np.log(sieve["spot"] / self.forward / self.discount))
@@ -102,38 +102,30 @@ class Forwards:
     def _from_pairs(self, pairs: pd.DataFrame) -> None:
         """Put-call parity. It beats another source only where several pairs have tight quotes."""
         stated, first, groups = self._stated, self._first, {}
-        backed = (np.isfinite(stated["forward"]) | np.isfinite(stated["spot"] + stated["rate"]))[
-            first
-        ]
-        for index, rows in pairs.groupby("group").indices.items():
-            own = parity.informative(every := pairs.iloc[rows], self._in_coin)
+        backed = np.isfinite(_or(stated["forward"], self._carried_spot(self._rate)))[first]
+        for _, every in pairs.groupby("group"):
+            index, own = int(every["group"].iloc[0]), parity.informative(every, self._in_coin)
             if len(own) >= _FIRM_PAIRS or not backed[index]:
                 groups[index] = own if len(own) else every
         if not groups:
             return
-        paired, fixed = first[list(groups)], self._keywords.rate is not None
-        maturity, rate, spot = (
-            self._maturity[paired],
-            stated["rate"][paired],
-            stated["spot"][paired[0]],
-        )
+        T, known, spot = self._maturity[first], self._rate[first], stated["spot"][first]
+        paired, fixed = list(groups), self._keywords.rate is not None
         self.style, fit = exercise.judged(
-            self.style, [*groups.values()], maturity, rate, fixed, spot
+            self.style, [*groups.values()], T[paired], known[paired], fixed, spot[paired[0]]
         )
 
         def by_row(values: Floats) -> Floats:
             by_expiry = np.full(len(first), np.nan)
-            by_expiry[list(groups)] = values
+            by_expiry[paired] = values
             return by_expiry[self._expiry]
 
         if fit is None:
-            forward, rate = parity.european_forwards(
-                groups, self._maturity[first], stated["rate"][first], self._in_coin, self._log
-            )
+            forward, rate = parity.european_forwards(groups, T, known, self._in_coin, self._log)
         else:
             forward, rate = fit.forward, fit.rate
             self.dividends = {name: by_row(x) for name, x in fit.dividends._asdict().items()}
-            exercise.describe(fit, maturity, fixed, self._log)
+            exercise.describe(fit, T[paired], fixed, self._log)
         what = "Forwards" if self._in_coin or (fit and fixed) else "Forwards and discount factors"
         count = f"{len(groups)} of {len(first)}"
         self._log.note(f"{what} of {count} expiries come from put-call parity", "parity")
@@ -167,11 +159,8 @@ class Forwards:
 
     def _from_both_wings(self, unpaired: np.ndarray) -> None:
         """With only options out of the money, the forward is where puts and calls cost the same."""
-        stated, rate = self._stated, np.nan_to_num(self._rate)
-        carried = stated["spot"] * np.exp(
-            (rate - np.nan_to_num(stated["dividend"])) * self._maturity
-        )
-        other = _or(self.forward, carried)
+        rate = np.nan_to_num(self._rate)
+        other = _or(self.forward, self._carried_spot(rate))
         # Early exercise would bias the result, so it serves American options only as a last resort.
         unpaired = unpaired & (np.isnan(other) | (not self.style.american))
         if not (unpaired := unpaired & (self._frame["price"].to_numpy() > 0)).any():
@@ -198,17 +187,20 @@ class Forwards:
         deep = np.isnan(self.forward) & (call == 1) & (strike < 0.7 * level)
         if not deep.any():
             return
-        rows = pd.DataFrame({"expiry": self._expiry, "strike": strike, "level": level}).loc[deep]
-        lowest = rows.sort_values("strike").groupby("expiry").head(3)
-        found = lowest.groupby("expiry")["level"].median()
+        rows = self._frame.assign(level=level).loc[deep].sort_values("strike")
+        found = rows.groupby("group").head(3).groupby("group")["level"].median()
         self.forward = _or(self.forward, found.reindex(self._expiry).to_numpy())
         self._log.warn(f"Futures of {len(found)} expiries are estimated from the deepest calls")
+
+    def _carried_spot(self, rate: Floats) -> Floats:
+        carry = rate - np.nan_to_num(self._stated["dividend"])
+        return self._stated["spot"] * np.exp(carry * self._maturity)
 
     def _which(self) -> str:
         return "Forwards" if np.isnan(self.forward).all() else "Other forwards"
 
     def _from_spot(self) -> bool:
-        """Carry the spot to the expiries that still have no forward, if there are any."""
+        """Carry the spot to the expiries that still have no forward, and say if there were any."""
         records, stated, log = self._records, self._stated, self._log
         missing = np.isnan(self.forward)
         if records.rate_doubt and (missing.all() or np.isnan(self._rate[~missing]).any()):
@@ -240,11 +232,10 @@ class Forwards:
         log.note(f"{self._which()} come from the spot, {spot:g}, and the rates", "spot")
         if np.isnan(stated["dividend"][carried]).any():
             log.note("The dividend yield is taken as 0", "dividend")
-        growth = np.exp((self._rate - np.nan_to_num(stated["dividend"])) * self._maturity)
-        self.forward = _or(self.forward, stated["spot"] * growth)
+        self.forward = _or(self.forward, self._carried_spot(self._rate))
         return True
 
-    def _note_unused(self, carried: bool, source: str) -> None:
+    def _note_unused(self, source: str) -> None:
         by_delta = self._records.by_delta is not None
         used = {
             "spot": self.base == "spot" or self._in_coin or self.style.american or by_delta,
@@ -252,7 +243,7 @@ class Forwards:
             "dividend": by_delta,
         }
         for keyword in used:
-            if not carried and not used[keyword] and getattr(self._keywords, keyword) is not None:
+            if not used[keyword] and getattr(self._keywords, keyword) is not None:
                 self._log.note(f"{ask(keyword)} is not used, since {source} gives the forwards")
 
     def _discount(self) -> Floats:
