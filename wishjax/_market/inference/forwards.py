@@ -112,7 +112,7 @@ class Forwards:
         T, known, spot = self._maturity[first], self._rate[first], stated["spot"][first]
         paired, fixed = list(groups), self._keywords.rate is not None
         self.style, fit = exercise.judged(
-            self.style, [*groups.values()], T[paired], known[paired], fixed, spot[paired[0]]
+            self.style, [*groups.values()], T[paired], known[paired], fixed, float(spot[paired[0]])
         )
 
         def by_row(values: Floats) -> Floats:
