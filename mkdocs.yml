@@ -27,6 +27,7 @@ nav:
       - quotes.md
       - calibration.md
       - risk.md
+      - fit-quality.md
       - many-surfaces.md
       - reports.md
       - model-files.md

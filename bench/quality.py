@@ -1,5 +1,6 @@
 """How closely, and how predictably, each model fits real quotes. Errors are in vol points."""
 
+import dataclasses
 import time
 import warnings
 from collections.abc import Callable
@@ -80,6 +81,51 @@ def fits() -> list[Row]:
     return rows
 
 
+def part_clocks() -> list[Row]:
+    """A clock for each part against one, on all quotes and on strikes and expiries left out."""
+    chain = harness.MARKET / "gatheral_spx_2023-02-15.csv"
+    surfaces = {label: _read(FILES[label]) for label in ("SPX 2023", "SPX 2019", "DAX 2002")}
+    surfaces["SPX 2023, wide"] = wj.read_quotes(chain, min_maturity=0.5 / 365, max_deviations=3)
+    rows = []
+    for label, quotes in surfaces.items():
+        expiries = np.isin(quotes.maturity, np.unique(quotes.maturity)[2:-1:4])
+        for clock in (False, "parts"):
+            facts = {
+                name: _rmse(_vols(_fit(quotes[~out], auto=True, clock=clock)[0].model), quotes[out])
+                for name, out in (("strikes_out", _left_out(quotes)), ("expiries_out", expiries))
+            }
+            fit, seconds = _fit(quotes, auto=True, clock=clock)
+            work = f"{label}, {'a clock for each part' if clock else 'one clock'}"
+            rows.append(row(work, seconds, error=100 * fit.rmse, **facts))
+    for label, quotes in (("SPX 2023", wj.read_quotes(chain)), ("SPX 2019", surfaces["SPX 2019"])):
+        fit, seconds = _fit(quotes, auto=True, clock="parts", weights="spread")
+        inside = fit.markets["options"].inside.mean()
+        rows.append(row(f"{label}, by spread", seconds, error=100 * fit.rmse, inside=inside))
+    return rows
+
+
+def outliers() -> list[Row]:
+    """The automatic fit's error on the rest, with 1% of the vols 1.5 to 10 times off."""
+    rows, rng = [], np.random.default_rng(0)
+    for label, file in FILES.items():
+        quotes = _read(file)
+        bad = rng.choice(len(quotes), max(len(quotes) // 100, 1), replace=False)
+        vol = quotes.implied_vol.copy()
+        vol[bad] *= rng.uniform(1.5, 10, len(bad)) ** rng.choice([-1, 1], len(bad))
+        for _ in range(2):  # The second time, it is compiled.
+            clean, usual = _fit(quotes, auto=True)
+        fit, seconds = _fit(dataclasses.replace(quotes, implied_vol=vol), auto=True)
+        ours, theirs = (np.sqrt(np.mean(np.delete(x.errors, bad) ** 2)) for x in (fit, clean))
+        facts = {
+            "error": 100 * ours,
+            "clean_error": 100 * theirs,
+            "missed": len({*bad} - {*fit.outliers}),
+            "false": len({*fit.outliers} - {*bad}) + len(clean.outliers),
+        }
+        rows.append(row(f"{label}, spoilt", seconds, "clean", usual, **facts))
+    return rows
+
+
 def _spread(work: str, quotes: wj.Quotes, count: int, **options: Any) -> Row:
     strike, expiry = np.linspace(0.9, 1.1, 5), np.array([1, 3, 6]) / 12
     found, seconds = zip(*(_fit(quotes, seed=i, **options) for i in range(count)), strict=True)
@@ -120,6 +166,10 @@ def with_vix() -> list[Row]:
         rows.append(
             row(f"SPX and VIX, {day}", both, "the index alone", alone, **errors, inside=inside)
         )
+        fit, seconds = _fit(index, auto=True, vix=vix, clock="parts")
+        errors = {name: market.factor * market.rmse for name, market in fit.markets.items()}
+        inside = fit.markets["vix"].inside.mean()
+        rows.append(row(f"SPX and VIX, {day}, part clocks", seconds, **errors, inside=inside))
     return rows
 
 

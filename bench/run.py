@@ -35,7 +35,7 @@ BENCHMARKS = {
     "reading": ("american",),
     "calibration": ("spx", "automatic", "more_quotes", "optimisers", "start_up"),
     "risk": ("vega", "scenarios", "model_risk"),
-    "quality": ("fits", "seeds", "optima", "with_vix", "triangles"),
+    "quality": ("fits", "seeds", "optima", "with_vix", "triangles", "part_clocks", "outliers"),
 }
 
 

@@ -133,6 +133,24 @@ def test_a_sum_on_a_clock_is_recovered_with_a_part_frozen():
     assert "part1.R[0,0]" not in fit.uncertainty().names
 
 
+def test_the_standard_errors_of_a_clocked_sum_cover_the_truth():
+    """The clock can make up for a change in the parameters, so it must not be taken as known."""
+    exact, scores = synthetic(DOUBLE), []
+    truth = {
+        "part0.S0[0,0]": 0.04,
+        "part0.Q[0,0]": 0.35,
+        "part1.S0[0,0]": 0.01,
+        "part1.Q[0,0]": 0.8,
+    }
+    for seed in range(6):
+        noise = 2e-4 * np.random.default_rng(seed).normal(size=len(exact))
+        quotes = dataclasses.replace(exact, implied_vol=exact.implied_vol + noise)
+        found = wj.calibrate(quotes, start=DOUBLE, frozen={"part1.R": -0.8}).uncertainty()
+        own = [found.names.index(name) for name in truth]
+        scores.append((found.values[own] - list(truth.values())) / found.standard_errors[own])
+    assert 0.2 < np.sqrt(np.mean(np.square(scores))) < 1.5
+
+
 def test_a_frozen_clock_is_the_starts_own():
     start = wj.Clocked(wj.WishartSV.from_heston(0.03, 1, 0.05, 0.5, -0.5), [0.3, 0.7], [0.4, 0.6])
     fit = wj.calibrate(

@@ -19,6 +19,7 @@ def sum_of_squares(fit):
     return 1e4 * len(fit.errors) * fit.rmse**2
 
 
+@pytest.mark.filterwarnings("ignore:the fit to .* is poor")
 def test_dax():
     quotes = market("dax_2002-07-05.csv")
     lifted, bound = wj.calibrate(quotes, gindikin=False), wj.calibrate(quotes)
@@ -32,6 +33,7 @@ def test_dax():
     assert sum_of_squares(wj.calibrate(quotes, jumps=True)) <= 24.5
 
 
+@pytest.mark.filterwarnings("ignore:the fit to .* is poor")
 def test_spx():
     quotes = market("spx_2023-02-15_clean.csv")
     assert wj.calibrate(quotes, gindikin=False).rmse <= 0.0045
@@ -95,6 +97,7 @@ def test_warm_start_weights_and_reuse_of_compiled_code(compiled):
     assert "jit(descend)" not in compiled
 
 
+@pytest.mark.filterwarnings("ignore:the fit to .* is poor")
 def test_frozen_parameters_and_price_errors():
     quotes = synthetic(HESTON, noise=5e-3)
     fit = wj.calibrate(quotes, d=1, frozen={"R": -0.5, "alpha": 0.8}, error="price")

@@ -51,6 +51,7 @@ def test_index_and_vix_are_recovered_together(vix):
     )
 
 
+@pytest.mark.filterwarnings("ignore:the fit to .* is poor")
 def test_weight_shifts_between_the_markets(vix):
     vix = dataclasses.replace(vix, implied_vol=1.15 * vix.implied_vol)
     light, heavy = (

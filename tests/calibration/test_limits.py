@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+import optax
 import pytest
 from samples import two_factor
 from surfaces import HESTON, market, synthetic
@@ -28,6 +29,7 @@ def test_jumps_keep_to_a_plausible_range_and_say_so():
     assert again.limits == fit.limits
 
 
+@pytest.mark.filterwarnings("ignore:the fit to .* is poor")
 def test_short_expiries_do_not_send_the_vix_astray():
     quotes = market("spx_2023-02-15_clean.csv")
     fit = wj.calibrate(quotes[quotes.maturity <= 0.5], jumps=True)
@@ -49,12 +51,23 @@ def test_a_fit_with_jumps_converges_on_quotes_without_any():
     assert fit.rmse < 1.1e-3
 
 
+def test_jumps_come_at_most_weekly_unless_bounds_say_otherwise():
+    quotes = synthetic(bates(200, -0.01, 0.005))
+    fit = wj.calibrate(quotes, start=bates(200, -0.01, 0.005))
+    assert fit.model.jumps.intensity <= 50
+    loop = wj.CalibrationLoop(
+        quotes, optax.sgd(0.0), start=bates(200, -0.01, 0.005), bounds={"intensity": (0, 500)}
+    )
+    assert loop.model(loop.init()).jumps.intensity == pytest.approx(200)
+
+
 def test_a_fit_that_does_not_revert_warns():
     runaway = wj.WishartSV(wj.Wishart([[0.01]], [[0.3]], [[0.1]], 1.0), [[-0.2]])
     with pytest.warns(wj.AccuracyWarning, match="does not revert.*-0.6 a year"):
         wj.calibrate(synthetic(runaway, width=0.1), d=1)
 
 
+@pytest.mark.filterwarnings("ignore:the fit to .* is poor")
 def test_bounds_on_numbers_and_on_the_clock():
     truth = wj.Clocked(HESTON, [0.1, 0.2], [0.2, 0.25])
     bounds = {"R": (-0.5, None), "S0": (0.03, 0.035), "clock": (0.9, 1.2), "alpha": (None, 50)}
@@ -75,6 +88,7 @@ def test_bounds_on_the_entries_of_matrices():
     assert -3 - 1e-12 <= model.process.M.min() <= model.process.M.max() <= 1e-12
 
 
+@pytest.mark.filterwarnings("ignore:the fit to .* is poor")
 def test_a_pull_trades_the_error_against_the_move():
     quotes = synthetic(wj.WishartSV.from_heston(0.05, 3.0, 0.05, 1.0, -0.6))
     fits = [wj.calibrate(quotes, start=HESTON, pull=pull) for pull in (1e-4, 0.5, 1e3)]

@@ -102,6 +102,7 @@ def test_scenarios_train_in_a_compiled_loop_and_bad_ones_are_nan(fit, quotes):
         assert swap(fit.refit(factor * quotes.implied_vol)) == pytest.approx(0.06, rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:the fit to .* is poor")
 def test_a_fit_made_with_optax_goes_on_to_the_same_optimum(fit, quotes):
     short = wj.calibrate(quotes, d=1, starts=1, optimizer=optax.adam(0.03), max_steps=60)
     assert short.rmse > 1.01 * fit.rmse

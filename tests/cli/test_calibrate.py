@@ -186,4 +186,6 @@ def test_the_flags_of_sums_clocks_and_limits_reach_the_library(wishjax, smile, a
     bounds = {"alpha": (1, 3), "mean": (-0.2, None), "part0.Q": (None, [[1, 0], [0, 1]])}
     wanted = {"auto": True, "d": (2, 1), "clock": True, "pull": 0.1, "weights": "spread"}
     assert asked.pop().items() >= (wanted | {"bounds": bounds}).items()
+    wishjax("calibrate quotes.csv --no-baseline --part-clocks --no-robust --whole-chain", status=1)
+    assert asked.pop().items() >= {"clock": "parts", "robust": False, "whole_chain": True}.items()
     assert "2+1" in wishjax("calibrate quotes.csv --d two", status=2).stderr

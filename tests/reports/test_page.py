@@ -7,6 +7,7 @@ import pytest
 
 import wishjax as wj
 from wishjax._calibration.diagnostics.arbitrage import Arbitrage
+from wishjax._calibration.diagnostics.findings import Findings, Outlier
 from wishjax._market.quotes import Dropped
 from wishjax._reports.data import beaten
 
@@ -79,6 +80,18 @@ def test_the_vix_and_the_clock_have_their_sections(page_of, with_vix, restaged):
     for text in ("index, vix on 2024-03-13", "2RMSE in vol points, VIX", "Tue 2024-03-191.03.00"):
         assert text in page.text
     assert "VIX options, 73 days32.000+2.000\n" in page.text  # The baseline has no VIX.
+
+
+def test_smiles_come_first_then_outliers_and_each_parts_clock(page_of, surface, restaged, fit):
+    parts = (wj.Clocked(fit.model, [0.5, 1], readings) for readings in ([0.25, 1], [1, 1.5]))
+    findings = Findings((Outlier("options", 10, 12, 85.0, 0.5, 2.1, 0.21),))
+    staged = restaged(surface(), model=wj.Sum(*parts), findings=findings)
+    text = page_of(staged).text.partition("RMSE in vol points")[2]
+    headings = "Smiles\n", "Errors\n", "line 12182 days", "Clocks\n", "Parameters\n"
+    assert [text.index(x) for x in headings] == sorted(map(text.index, headings))
+    assert "182 days182.50.502.00" in text
+    rates = [[1 + bar.get_height() for bar in x.containers[0]] for x in wj.plots.clock(staged).axes]
+    np.testing.assert_allclose(rates, [[0.5, 1.5], [2, 1]])
 
 
 def test_currency_pairs_go_by_name(page_of, triangle):

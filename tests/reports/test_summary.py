@@ -14,6 +14,14 @@ def test_a_fit_of_one_process_leads_to_the_automatic_fit(fit, surface, restaged)
     assert "--auto" not in " ".join(chosen)
 
 
+def test_part_clocks_are_suggested_where_dense_smiles_are_missed_smoothly(with_vix, restaged):
+    k = np.linspace(-0.2, 0.2, 30)
+    quotes = wj.Quotes(np.exp(k), [[0.25], [0.5], [1]], 0.2)
+    smooth, noisy = np.tile(0.01 * k, 3), 0.001 * np.random.default_rng(0).normal(size=90)
+    assert "--part-clocks" in str(restaged(quotes, smooth, model=with_vix.model))
+    assert "--part-clocks" not in str(restaged(quotes, noisy, model=with_vix.model))
+
+
 def test_the_vix_of_a_flat_surface_is_its_vol(restaged):
     quotes = wj.Quotes(np.linspace(0.9, 1.1, 9), [[0.05], [0.1]], 0.25)
     model = wj.WishartSV(wj.Wishart([[0.04]], [[-0.5]], [[0.2]], 1.0), [[0.0]])

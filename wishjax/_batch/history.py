@@ -13,6 +13,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 
 from .._calibration.calibrate import fitted
+from .._calibration.diagnostics.summary import rmse_without
 from .._calibration.family.assembly import DEFAULT_STARTS
 from .._calibration.fit import Fit
 from .._calibration.targets.combined import Targets
@@ -135,12 +136,13 @@ def _fit(found: Targets, recipe: Recipe, earlier: list[FitRow]) -> tuple[Fit, st
     except ValueError:
         return full(), "full"
     usual = statistics.median(row["rmse"] for row in earlier)
-    if warm.rmse <= max(_MUCH_WORSE * usual, _NEGLIGIBLE):
+    if rmse_without(warm, warm.outliers) <= max(_MUCH_WORSE * usual, _NEGLIGIBLE):
         return warm, "warm"
     try:
         fresh = full()
     except ValueError:
         return warm, "warm"
+    found = found.without(sorted({*warm.outliers.tolist(), *fresh.outliers.tolist()}))
     with warnings.catch_warnings(action="ignore"):  # The fits have them already.
         old, new = (found.main.rmse(found.valuation(fit.model).misfit) for fit in (warm, fresh))
     return (warm, "warm") if _CLEAR_WIN * old <= new else (fresh, "full")

@@ -61,7 +61,7 @@ class Recipe:
             )
         solver_for(choices.optimizer)
         self.choices = choices
-        in_stages = choices.auto or choices.clock == "parts"
+        in_stages = choices.auto or choices.clock == "parts" or choices.resists_outliers
         self.batch_size = 1 if in_stages or follow else batches.batch_size()
         # In a history the pull is towards the day before, so it needs no start.
         models = _any_family(dataclasses.replace(choices, pull=0.0) if follow else choices)
@@ -97,7 +97,7 @@ class Recipe:
         """What to fit, and a key made of all that decides its row, including `more`."""
         weights = self._weights(quotes) if callable(self._weights) else self._weights
         found = targets(quotes, dataclasses.replace(self.choices, weights=weights))
-        weight = found.main.weight
+        quotes, weight = found.main.data, found.main.weight
         arrays = quotes.strike, quotes.maturity, quotes.forward, quotes.implied_vol, weight
         digest = labels.digest(self.label, quotes.name, *arrays, *more)
         return found, fit_table.key(quotes.date, digest)

@@ -31,6 +31,7 @@ def digest(*parts: Any) -> str:
 def fits_format_1(choices: Choices) -> bool:
     """Whether format 1 serves: the model is a plain `WishartSV`, and no later option is used."""
     later = choices.auto, choices.clock, choices.bounds, choices.pull, choices.weights
+    later += choices.robust, choices.whole_chain
     plain = isinstance(choices.start, WishartSV | None) and not isinstance(choices.d, tuple)
     return plain and not any(later)
 

@@ -36,6 +36,8 @@ def calibrate_many(
     bounds: Mapping[str, tuple[Any, Any]] | None = None,
     weights: Callable[[Quotes], Any] | Literal["spread"] | None = None,
     error: Literal["vol", "price"] = "vol",
+    robust: bool | None = None,
+    whole_chain: bool = False,
     method: Method | None = None,
     starts: int | None = None,
     seed: int = 0,
@@ -74,6 +76,8 @@ def calibrate_many(
         bounds: As for `calibrate`.
         weights: A function from a surface's `Quotes` to the weights of its quotes, or `"spread"`.
         error: As for `calibrate`.
+        robust: As for `calibrate`.
+        whole_chain: As for `calibrate`.
         method: As for `calibrate`.
         starts: As for `calibrate`. With `follow`, those of a full search.
         seed: As for `calibrate`.

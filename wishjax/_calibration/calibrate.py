@@ -15,6 +15,8 @@ from .fit import Fit
 from .optimisers.search import Progress
 from .targets.combined import Targets, targets
 
+_ATTEMPTS = 3  # Searches of a robust fit. One is the rule.
+
 
 def calibrate(
     quotes: Quotes | Sequence[Quotes] | Mapping[str, Quotes] | YieldCurve,
@@ -34,6 +36,8 @@ def calibrate(
     market_weights: Mapping[str, float] | None = None,
     error: Literal["vol", "price"] = "vol",
     correlation: Any = None,
+    robust: bool | None = None,
+    whole_chain: bool = False,
     method: Method | None = None,
     starts: int | None = None,
     seed: int = 0,
@@ -76,6 +80,10 @@ def calibrate(
         error: Minimise errors in implied vol, or in price over the discounted forward.
         correlation: For several assets, today's correlation to hold: a matrix, or one number. A
             mapping from terms in years to those gives the correlation over each term.
+        robust: Give no weight to quotes that look like errors. By default only an automatic fit
+            does so. Every fit names them, in `Fit.outliers` and in a warning.
+        whole_chain: Fit `quotes.set_aside` too, the short expiries and far strikes that the reader
+            left out. Quotes beyond two standard deviations then count a twentieth.
         method: The Riccati method. `CameronMartin()` keeps the fit within the family that meets
             the paper's symmetry condition.
         starts: How many random starts: by default 12, or 20 for a sum, or none beside a `start`.
@@ -93,7 +101,17 @@ def calibrate(
 def fitted(targets: Targets, choices: Choices, progress: Progress | None = None) -> Fit:
     """`calibrate` for checked arguments. It leaves the fit's warnings to its caller."""
     search = automatic.best_trial if choices.auto else driver.best_trial
-    trial, exact = driver.refine(search(targets, choices, progress))
+    left_out = targets.outliers() if choices.resists_outliers else ()
+    for attempt in range(_ATTEMPTS):
+        trial, exact = driver.refine(search(targets.without(left_out), choices, progress))
+        if not choices.resists_outliers:
+            break
+        # A model tells errors from sound quotes better than the quotes alone do. After its first
+        # verdict no quote is readmitted, so that the verdicts cannot alternate.
+        found = {*targets.outliers(exact.fitted), *(left_out if attempt else ())}
+        if found == set(left_out):
+            break
+        left_out, progress = sorted(found), None
     if choices.clock == "parts":
         trial, exact = driver.refine(driver.with_part_clocks(trial))
     return driver.conclude(trial, exact)

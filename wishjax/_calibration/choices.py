@@ -24,6 +24,8 @@ class Choices:
     vix: Any = None
     market_weights: Any = None
     correlation: Any = None
+    robust: bool | None = None
+    whole_chain: bool = False
     # What may move
     auto: bool = False
     d: Any = None
@@ -41,9 +43,11 @@ class Choices:
     max_steps: int | None = None
 
     def __post_init__(self) -> None:
-        for name in ("auto",):
+        for name in ("auto", "whole_chain"):
             if getattr(self, name) not in (False, True):
                 raise ValueError(f"{name} must be True or False, got {getattr(self, name)!r}")
+        if self.robust not in (None, False, True):
+            raise ValueError(f"robust must be True, False or None, got {self.robust!r}")
         if self.clock not in (False, True, "parts"):
             raise ValueError(f"clock must be True or False, or 'parts', got {self.clock!r}")
         if self.jumps not in (False, True, "state"):
@@ -63,6 +67,10 @@ class Choices:
         if self.max_steps is not None:
             checked["max_steps"] = checks.integer("max_steps", self.max_steps, 1, 10**9)
         vars(self).update(checked)
+
+    @property
+    def resists_outliers(self) -> bool:
+        return bool(self.auto if self.robust is None else self.robust)
 
 
 def _sizes(d: Any) -> int | tuple[int, ...] | None:

@@ -15,6 +15,7 @@ import numpy as np
 from .._runtime.threads import worker_count
 from .choices import Choices
 from .diagnostics import plausibility
+from .diagnostics.findings import findings
 from .fit import Fit
 from .loss import Loss, agree
 from .optimisers import batches
@@ -147,6 +148,7 @@ def conclude(trial: Trial, exact: Valuation) -> Fit:
         exact.model,
     )
     main, doubts = targets.main, list(targets.doubts)
+    sound = targets.without(targets.outliers(exact.fitted))
     if not agree(exact.misfit, best.misfit, main.dtype):
         doubts.append(
             f"the optimiser saw an error of {main.rmse(best.misfit):.4g} where exact prices give "
@@ -155,7 +157,8 @@ def conclude(trial: Trial, exact: Valuation) -> Fit:
         )
     for target, fitted in zip(targets.every, exact.fitted, strict=True):
         doubts += target.doubts(fitted)
-    doubts += plausibility.doubts(model, main, models)
+    doubts += plausibility.doubts(model, sound.main, models)
+    found = findings(sound, targets.left_out, exact)
     return Fit(
         model=model,
         fitted=exact.fitted[0],
@@ -164,11 +167,12 @@ def conclude(trial: Trial, exact: Valuation) -> Fit:
         history=np.array([main.rmse(each) for each in best.history]),
         gindikin_binds=models.gindikin_binds(model),
         arbitrage=None if models.gindikin else main.arbitrage(model),
-        warnings=tuple(doubts),
+        warnings=(*doubts, *found.warnings),
         _target=main,
         _family=models,
         limits=tuple(models.binding(model)),
         choice=trial.choice,
+        findings=found,
         _others=tuple(zip(targets.others, exact.fitted[1:], strict=True)),
     )
 

@@ -12,6 +12,7 @@ from .._market.quotes import Quotes
 from .._xla.tracing import untransformed
 from .diagnostics import summary
 from .diagnostics.arbitrage import Arbitrage
+from .diagnostics.findings import Findings
 from .diagnostics.uncertainty import Uncertainty, uncertainty
 from .family import Family
 from .price_range import Extreme, price_range
@@ -23,6 +24,8 @@ from .targets.currencies import CurrencyTarget
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_NO_FINDINGS = Findings()
 
 # Made on first use. They are kept apart from the fits, whose pickles must not hold them.
 _REFITTERS: "weakref.WeakKeyDictionary[Fit, Refitter]" = weakref.WeakKeyDictionary()
@@ -45,6 +48,8 @@ class Fit:
         warnings: Reasons to doubt the fit.
         limits: The bounds and plausible limits that the fit presses against, in words.
         choice: For `auto=True`, what was chosen and over what. Otherwise `None`.
+        findings: The `outliers` of all markets with their lines, and the errors on the quotes
+            that the reader `set_aside`, as tuples of the records that `--json` prints.
     """
 
     model: Any
@@ -60,10 +65,11 @@ class Fit:
     limits: tuple[str, ...] = ()
     choice: str | None = None
     _others: tuple[tuple[Target, np.ndarray], ...] = ()  # Further targets, with the model's values
+    findings: Findings = _NO_FINDINGS
 
     @property
     def quotes(self) -> Quotes | tuple[Quotes, ...] | dict[str, Quotes] | YieldCurve:
-        """What was fitted: the first argument of `calibrate`."""
+        """What was fitted: the first argument of `calibrate`, and with `whole_chain` more."""
         return self._target.data
 
     @property
@@ -75,6 +81,18 @@ class Fit:
     def rmse(self) -> float:
         """The unweighted root mean squared error in implied vol or rate, as a decimal."""
         return float(np.sqrt(np.mean(self.errors**2)))
+
+    @property
+    def outliers(self) -> np.ndarray:
+        """The indices of the quotes that look like errors, into `errors` and so into `quotes`.
+
+        A robust fit gave them no weight. `rmse` still counts them.
+        """
+        main = summary.main_markets(self)
+        ends = np.cumsum([len(market.quoted) for market in main])
+        first = {m.name: end - len(m.quoted) for m, end in zip(main, ends, strict=True)}
+        own = (x for x in self.findings.outliers if x.market in first)
+        return np.array([first[x.market] + x.index for x in own], int)
 
     @property
     def minimised(self) -> str:

@@ -38,6 +38,7 @@ class CalibrationLoop:
     ) -> None:
         choices = Choices(weights, error, method, optimizer=optimizer, **options)
         self._solver, found = Gradient(optimizer), targets(quotes, choices)
+        found = found.without(found.outliers() if choices.resists_outliers else ())
         choices = auto.candidates(found, choices)[-1] if choices.auto else choices
         # No exact pricer checks the user's loop, so it runs on the full quadrature.
         problem = pose(found, choices, "all")

@@ -17,7 +17,7 @@ from .targets.combined import Targets
 # fit stops once some tens of steps gain less than this share of the loss.
 _QUICK_STALL = 2e-3
 # With a clock for each part the valleys are longer still, and hundreds of steps gain a few percent.
-_STALL_OF_CLOCKS = 8e-3
+_STALL_OF_CLOCKS = 5e-3
 
 
 class FitProblem(NamedTuple):

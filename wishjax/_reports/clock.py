@@ -18,30 +18,36 @@ def clock(fit: Fit) -> Figure:
     """The rate of the model's clock on each interval between expiries. The calendar's is 1.
 
     Where the first seven weeks have several expiries, a second panel shows them day by day, with
-    dates and shaded weekends if the quotes have a date.
+    dates and shaded weekends if the quotes have a date. With a clock for each part, each has its
+    own panels.
 
     Args:
-        fit: A fit with `clock=True`, or an automatic one that chose a clock.
+        fit: A fit with `clock=True` or `"parts"`, or an automatic one that chose a clock.
     """
     data.check(fit)
-    if (found := data.clock_intervals(fit)) is None:
-        raise ValueError("fit must have a clock round its whole model: see clock=True")
-    near = int(np.count_nonzero(365 * found.edges[1:] <= _NEAR_DAYS))
+    if not (clocks := data.clock_intervals(fit)):
+        raise ValueError(
+            "fit must have a clock round its whole model, or round each part: see clock=True"
+        )
+    near = int(np.count_nonzero(365 * clocks[0].edges[1:] <= _NEAR_DAYS))
     detailed = near >= _LEAST_NEAR
-    figure = style.figure(6.4 if detailed else 3.2)
-    *first, whole = figure.subplots(1 + detailed, squeeze=False)[:, 0]
+    figure = style.figure((3.2 if len(clocks) == 1 else 2.6) * (1 + detailed) * len(clocks))
+    panels = figure.subplots((1 + detailed) * len(clocks), squeeze=False).reshape(-1, len(clocks))
     keys = [
         Patch(color=_FAST, label="Faster than the calendar"),
         Patch(color=_SLOW, label="Slower"),
     ]
-    if detailed:
-        _by_day(first[0], found._replace(edges=found.edges[: near + 1], rates=found.rates[:near]))
-        keys += [Patch(color=style.BAND, label="Weekend")] * bool(found.date)
-    # A logarithmic axis cannot start at zero.
-    edges = np.append(found.edges[1] / 2, found.edges[1:])
-    _bars(whole, edges, found.rates)
-    style.maturity_axis(whole)
-    whole.set_xlim(edges[0], edges[-1])
+    keys += [Patch(color=style.BAND, label="Weekend")] * (detailed and bool(clocks[0].date))
+    for found, own in zip(clocks, panels.T, strict=True):
+        if detailed:
+            _by_day(own[0], found._replace(edges=found.edges[: near + 1], rates=found.rates[:near]))
+        # A logarithmic axis cannot start at zero.
+        edges = np.append(found.edges[1] / 2, found.edges[1:])
+        _bars(own[-1], edges, found.rates)
+        style.maturity_axis(own[-1])
+        own[-1].set_xlim(edges[0], edges[-1])
+        for axes in own:
+            axes.set_title(found.name, fontsize=10)
     figure.legend(handles=keys, loc="outside upper center", ncols=3, frameon=False, fontsize=9)
     return figure
 

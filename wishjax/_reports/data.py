@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._calibration import part_clocks
 from .._calibration.diagnostics import summary
 from .._calibration.fit import Fit
 from .._calibration.targets.base import Market
@@ -21,6 +22,7 @@ class FittedSmile(NamedTuple):
     bid: np.ndarray
     ask: np.ndarray
     model: np.ndarray
+    outlier: np.ndarray  # Whether each quote looks like an error
     baseline: np.ndarray | None
 
 
@@ -35,6 +37,7 @@ class MarketSmiles(NamedTuple):
 class ClockIntervals(NamedTuple):
     """A clock's rate on each interval between two of its knots."""
 
+    name: str  # Of the part that it drives. Empty for the whole model
     edges: np.ndarray  # In years, from 0
     rates: np.ndarray
     date: datetime.date | None  # Of the quotes
@@ -67,7 +70,10 @@ def _same(one: Market, other: Market) -> bool:
 
 def beaten(fit: Fit, baseline: Fit | None) -> list[str]:
     """A warning with the likely cause, if the baseline fits more closely."""
-    if baseline is None or baseline.rmse >= 0.99 * fit.rmse:
+    if baseline is None:
+        return []
+    ours, theirs = (summary.rmse_without(each, fit.outliers) for each in (fit, baseline))
+    if theirs >= 0.99 * ours:
         return []
     text = "The baseline fits more closely than this model. "
     alpha = min(float(part.process.alpha) for part, _ in baseline.model.components())
@@ -90,24 +96,27 @@ def surfaces(
         raise ValueError("fit must be to option quotes, got one to a curve: see plots.yield_curve")
     if market is not None and market not in markets:
         raise ValueError(f"market must be one of {', '.join(markets)}, got {market!r}")
-    rivals = {} if baseline is None else baseline.markets
+    rivals, outliers = {} if baseline is None else baseline.markets, fit.findings.outliers
     return [
         MarketSmiles(
-            name, summary.market_label(name) * (len(markets) > 1), _smiles(own, rivals.get(name))
+            name,
+            summary.market_label(name) * (len(markets) > 1),
+            _smiles(own, rivals.get(name), [x.index for x in outliers if x.market == name]),
         )
         for name, own in markets.items()
         if market in (None, name)
     ]
 
 
-def _smiles(market: Market, baseline: Market | None) -> list[FittedSmile]:
+def _smiles(market: Market, baseline: Market | None, outliers: list[int]) -> list[FittedSmile]:
     quotes, moneyness = market.quotes, market.quotes.strike / market.quotes.forward
     bid, ask = (
         np.full(len(quotes), np.nan) if side is None else side
         for side in (quotes.bid_vol, quotes.ask_vol)
     )
     order = np.lexsort((moneyness, quotes.maturity))
-    columns = quotes.strike, moneyness, market.quoted, bid, ask, market.fitted
+    marked = np.isin(np.arange(len(quotes)), outliers)
+    columns = quotes.strike, moneyness, market.quoted, bid, ask, market.fitted, marked
     return [
         FittedSmile(
             float(quotes.maturity[rows[0]]),
@@ -118,24 +127,22 @@ def _smiles(market: Market, baseline: Market | None) -> list[FittedSmile]:
     ]
 
 
-def clock_intervals(fit: Fit) -> ClockIntervals | None:
-    """The clock that every part of the model runs on, if there is one."""
+def clock_intervals(fit: Fit) -> list[ClockIntervals]:
+    """The clock that the whole model runs on, or that of each part, or none."""
     outermost = [clock.maps[0] if clock.maps else None for _, clock in fit.model.components()]
-    if outermost[0] is None or any(knots is not outermost[0] for knots in outermost):
-        return None
-    times, readings = (np.append(0, knots) for knots in outermost[0])
-    date = next((source.date for source in sources(fit) if source.date), None)
-    return ClockIntervals(times, np.diff(readings) / np.diff(times), date)
+    if part_clocks.has_part_clocks(fit.model):
+        names = [f"Part {i}: {part.model.title()}" for i, part in enumerate(fit.model.parts)]
+    elif outermost[0] is not None and all(knots is outermost[0] for knots in outermost):
+        names = [""]
+    else:
+        return []
+    date, found = next((source.date for source in sources(fit) if source.date), None), []
+    for name, knots in zip(names, outermost, strict=False):
+        times, readings = (np.append(0, x) for x in knots or ())
+        found.append(ClockIntervals(name, times, np.diff(readings) / np.diff(times), date))
+    return found
 
 
 def spread_out(items: list[Any], most: int) -> list[Any]:
     """All the items, or `most` of them at even steps from the first to the last."""
     return [items[round(i)] for i in np.linspace(0, len(items) - 1, min(most, len(items)))]
-
-
-def span(years: float) -> str:
-    """A maturity in words."""
-    days = 365 * years
-    count, unit = (days, "day") if years < 1 else (years, "year")
-    text = f"{count:.{3 if days >= 99.5 else 2}g}"
-    return f"{text} {unit}{'' if text == '1' else 's'}"

@@ -6,6 +6,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from .._calibration.diagnostics.misses import span
 from .._calibration.fit import Fit
 from . import data, style
 
@@ -28,7 +29,7 @@ def errors(fit: Fit) -> Figure:
     panels = figure.subplots(len(surfaces), squeeze=False, height_ratios=heights)[:, 0]
     for axes, (name, label, smiles) in zip(panels, surfaces, strict=True):
         # The VIX's vols are several times the index's, and so are their errors.
-        peers = fit.markets[name].errors if name == "vix" else fit.errors
+        peers = fit.markets[name].errors if name == "vix" else np.delete(fit.errors, fit.outliers)
         limit = max(100 * float(np.nanquantile(abs(peers), 0.99)), 1e-6)
         cells = _heat_map(axes, smiles, Normalize(-limit, limit))
         axes.set_title(label, fontsize=10)
@@ -57,7 +58,7 @@ def _heat_map(axes: Axes, smiles: list[data.FittedSmile], scale: Normalize) -> P
     axes.autoscale_view()
     axes.set(ylim=(len(smiles) - 0.5, -0.5), facecolor="#c9cdd3")
     labelled = data.spread_out(list(range(len(smiles))), _MAX_LABELS)
-    axes.set_yticks(labelled, [data.span(smiles[row].maturity) for row in labelled])
+    axes.set_yticks(labelled, [span(smiles[row].maturity) for row in labelled])
     axes.set_xlabel("Strike, in standard deviations from the forward")
     axes.tick_params(labelsize=8)
     return cells

@@ -9,7 +9,8 @@ import jinja2
 import matplotlib.style
 from matplotlib.figure import Figure
 
-from .._calibration.diagnostics import summary
+from .._calibration.diagnostics import baseline as one_factor
+from .._calibration.diagnostics import misses, summary
 from .._calibration.fit import Fit
 from .._io.writing import check_writable, write_atomically
 from .._numerics.parameters import declarations
@@ -50,7 +51,7 @@ def report(fit: Fit, path: str | os.PathLike[str], *, baseline: Fit | None = Non
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["span"] = data.span
+    environment.filters["span"] = misses.span
     factor, unit = summary.units(fit)
     sources, curve = data.sources(fit), "curve" in fit.markets
     labels = {own.name: own.label for own in ([] if curve else data.surfaces(fit))}
@@ -63,7 +64,8 @@ def report(fit: Fit, path: str | os.PathLike[str], *, baseline: Fit | None = Non
         curve=curve,
         markets=fit.markets,
         maturities=_maturities(fit, baseline, labels),
-        clock=data.clock_intervals(fit),
+        clocks=data.clock_intervals(fit),
+        outliers=fit.findings.outliers,
         vix=summary.volatility_index(fit),
         advice=summary.advice(fit),
         warnings=_warnings(fit, baseline),
@@ -127,7 +129,9 @@ def _warnings(fit: Fit, baseline: Fit | None) -> list[str]:
     if fit.arbitrage is not None and not fit.arbitrage.free:
         found.append(f"{fit.arbitrage}.")
     found += data.beaten(fit, baseline)
-    return found + [f"Baseline: {text}" for text in (baseline.warnings if baseline else ())]
+    return found + [
+        f"Baseline: {text}" for text in (one_factor.warnings(baseline) if baseline else ())
+    ]
 
 
 def _figures(fit: Fit, baseline: Fit | None) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """Market against model, one panel for each expiry."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,18 +9,20 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from .._calibration.diagnostics.misses import span
 from .._calibration.fit import Fit
 from . import data, style
 
 _COLUMNS = 4
 _MAX_PANELS = 96
 _PANEL_HEIGHT, _ABOVE, _BELOW = 2.05, 0.75, 0.55  # Inches
+_OUTLIER: dict[str, Any] = {"color": "#cc2222", "marker": "x", "linestyle": "", "zorder": 5}
 
 
 def smiles(fit: Fit, *, baseline: Fit | None = None, market: str | None = None) -> Figure:
     """Market and model implied vols for each expiry, with bid-ask bands where there are any.
 
-    Of more than 96 expiries, 96 are shown at even steps.
+    Of more than 96 expiries, 96 are shown at even steps. A red cross marks an outlier.
 
     Args:
         fit: A fit to option quotes.
@@ -62,7 +65,9 @@ def _panel(axes: Axes, x: np.ndarray, smile: data.FittedSmile, prefix: str) -> N
         axes.fill_between(x, 100 * smile.bid, 100 * smile.ask, color=style.BAND, linewidth=1)
     baseline = None if smile.baseline is None else 100 * smile.baseline
     style.compare(axes, x, 100 * smile.market, 100 * smile.model, baseline)
+    if smile.outlier.any():
+        axes.plot(x[smile.outlier], 100 * smile.market[smile.outlier], **_OUTLIER, gid="outlier")
     rmse = 100 * np.sqrt(np.mean((smile.model - smile.market) ** 2))
-    axes.set_title(f"{prefix}{data.span(smile.maturity)}, RMSE {rmse:.2f}", fontsize=9, y=1)
+    axes.set_title(f"{prefix}{span(smile.maturity)}, RMSE {rmse:.2f}", fontsize=9, y=1)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))

@@ -72,6 +72,10 @@ def inside_spread(markets: list[Market]) -> float | None:
     return float(inside.mean()) if inside.size else None
 
 
+def rmse_without(fit: Any, outliers: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(np.delete(fit.errors, outliers) ** 2)))
+
+
 def volatility_index(fit: Any) -> tuple[float, float | None] | None:
     """For one asset, the model's 30-day VIX and that of the quotes' own log strip, as decimals."""
     if not isinstance(fit.quotes, Quotes):
@@ -144,10 +148,16 @@ def status(fit: Any) -> dict[str, str]:
     }
     if "vix" in fit.markets:
         found["RMSE"] += " in the index options"
+    if count := len(fit.outliers):
+        rest = factor * rmse_without(fit, fit.outliers)
+        found["Outliers"] = f"{counted(count)}; the RMSE of the rest is {rest:.4g} {unit}"
     if (inside := inside_spread(main)) is not None:
         found["Inside bid and ask"] = f"{inside:.0%} of the quotes"
     for market in list(fit.markets.values())[len(main) == 1 :]:
         found[market_label(market.name)] = _accuracy(market)
+    if groups := fit.findings.set_aside:
+        texts = (f"{x}{f' of {market_label(x.market)}' * (len(main) > 1)}" for x in groups)
+        found["Set aside, not fitted"] = f"RMSE {'; '.join(texts)}"
     found["Convergence"] = f"{'' if fit.converged else 'NOT '}converged, {fit.steps} steps in all"
     if fit.choice:
         found["Automatic choice"] = fit.choice.replace(fit.model.title(), "this model", 1)

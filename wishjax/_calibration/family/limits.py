@@ -14,7 +14,8 @@ CLOCK = "clock"  # In `frozen` and `bounds`, the name of the fitted clock's rate
 
 # Quotes end a few standard deviations from the forward. Without limits, rare jumps far beyond them
 # cost the fit nothing, and decide the price of variance.
-_PLAUSIBLE = {"mean": (-0.5, 0.3), "std": (0.0, 0.4)}
+# Jumps that come more often than weekly are small, and quotes cannot tell them from a diffusion.
+_PLAUSIBLE = {"mean": (-0.5, 0.3), "std": (0.0, 0.4), "intensity": (-np.inf, 50.0)}
 SLOWEST = 0.1  # The least speed of mean reversion in an automatic fit, a year
 
 
@@ -84,8 +85,9 @@ def chart(name: str, declared: Parameter, shape: tuple[int, ...], limit: Limit |
         domain, low, high = "real", *((0, np.inf) if domain == "semidefinite" else (-1, 1))
     if domain != "real":
         return Semidefinite(shape, unit) if domain == "semidefinite" else Contraction(shape)
-    if limit is None and field(name) in ("intensity", CLOCK):
+    if (limit is None or not limit.given) and field(name) in ("intensity", CLOCK):
         # At an intensity of zero the jumps' size has no slope, so a fit cannot bring them back.
+        # `Penalty` keeps the upper limit.
         return Positive(shape, unit)
     if limit is None and high == np.inf:
         return Free(shape, unit) if low == -np.inf else AtLeast(shape, unit, low)

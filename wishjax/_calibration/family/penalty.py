@@ -47,8 +47,8 @@ _DIFFUSION = {
 # would be. So weekends and events cost little, and a trend, which mean reversion could make, much.
 _CLOCK_WIDTH = 1.0
 # With several clocks that holds for the mean of their log rates, and this for each one's distance
-# from the mean.
-_OWN_WIDTH = 3.0
+# from the mean. Each quote counts once against it, so that sparse smiles keep nearly to one clock.
+_OWN_WIDTH = 2.0
 # Of the log of today's and of the long-run variance, about those of the shortest and of the longest
 # quotes. Beyond the walls the score climbs steeply.
 _LEVEL_WIDTHS, _LEVEL_WALLS = np.array([[0.6], [0.3]]), np.array([[1.4], [0.9]])
@@ -70,6 +70,7 @@ class Penalty(eqx.Module):
         tuple[Float[Array, " size"], Float[Array, " size"]] | None
     )  # A point, and the pull to it
     fences: dict[str, tuple[Array, Array, Array]]  # Lowest and highest entries, and their unit
+    tie: Float[Array, ""] | None = None  # A factor on `clock_weight`, for a part's own log rate
 
     def __call__(self, coordinates: Coordinates, x: Float[Array, " size"]) -> tuple[Array, Array]:
         groups, rest = coordinates.split(x)
@@ -92,7 +93,7 @@ class Penalty(eqx.Module):
     def clock_scores(self, logs: Float[Array, "clocks knots"]) -> list[Array]:
         """The standard scores of the clocks' log rates, in which they are linear."""
         weight, mean = self.clock_weight, logs.mean(0)
-        own = [weight / _OWN_WIDTH * (row - mean) for row in logs] if len(logs) > 1 else []
+        own = [weight * self.tie * (row - mean) for row in logs] if len(logs) > 1 else []
         return [weight * mean, *own]
 
 
@@ -167,6 +168,7 @@ def penalty(
         margin = np.minimum(_FENCE_MARGIN * charts[name].unit, (high - low) / 2)
         inner[name] = low + margin, high - margin, charts[name].unit
     strength = min(_EVIDENCE * count, _MOST_EVIDENCE) ** -0.5
-    fields = strength, sizes, weight, end_levels, anchor, inner
+    tie = None if weight is None else 1 / (_OWN_WIDTH * strength * count**0.5)
+    fields = strength, sizes, weight, end_levels, anchor, inner, tie
     dtype = coordinates.template.dtype
     return Penalty(*jax.tree.map(lambda x: np.asarray(x, dtype), fields))

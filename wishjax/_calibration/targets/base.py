@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -114,6 +114,18 @@ class Target(abc.ABC):
         """Reasons to doubt a fit with these values."""
         return []
 
+    def failures(self, fitted: np.ndarray) -> list[str]:
+        """Where these values are far from the quotes, and where the quotes leave no better."""
+        return []
+
+    def outliers(self, fitted: np.ndarray | None) -> np.ndarray:
+        """Which of `quoted` have weight and look like errors, given the model's values if any."""
+        return np.zeros(len(self.quoted), bool)
+
+    def without(self, outliers: np.ndarray) -> "Target":
+        """The target with no weight on some that `outliers` found."""
+        return self
+
 
 @dataclasses.dataclass(frozen=True)
 class MainTarget(Target):
@@ -150,6 +162,13 @@ class MainTarget(Target):
     @abc.abstractmethod
     def to_frame(self, fitted: np.ndarray) -> Any:
         """A DataFrame with a row for each quote, and the model's value beside it."""
+
+    def without(self, outliers: np.ndarray) -> Self:
+        return dataclasses.replace(self, weight=np.where(outliers, 0, self.weight))
+
+    def unfitted(self, model: Any) -> list[Any]:
+        """The model's errors on the quotes that the reader set aside, as `misses.Unfitted`."""
+        return []
 
     def check_choices(self, choices: Choices) -> None:
         """Raise `ValueError` for options that these data do not take."""

@@ -14,7 +14,7 @@ from ..._transform import engine
 from .. import part_clocks
 from ..choices import Choices
 from ..loss import Objective
-from . import vix
+from . import vix, whole_chain
 from .base import Detail, MainTarget, Target
 from .correlation import CorrelationTarget, checked_terms
 from .currencies import CurrencyTarget, checked_pairs
@@ -39,6 +39,9 @@ class Targets(NamedTuple):
     others: tuple[Target, ...] = ()
     correlation: np.ndarray | None = None  # Today's, if it is to be held
     doubts: tuple[str, ...] = ()  # About the data themselves
+    left_out: tuple[
+        int, ...
+    ] = ()  # Outliers that have lost their weight, as `outliers` counts them
 
     @property
     def every(self) -> tuple[Target, ...]:
@@ -53,6 +56,22 @@ class Targets(NamedTuple):
 
     def objectives(self, detail: Detail = "all") -> tuple[Objective, ...]:
         return tuple(target.objective(detail) for target in self.every)
+
+    def outliers(self, fitted: Sequence[np.ndarray] | None = None) -> tuple[int, ...]:
+        """The values that have weight and look like errors, counted through all the targets."""
+        values = [None] * len(self.every) if fitted is None else fitted
+        found = [target.outliers(own) for target, own in zip(self.every, values, strict=True)]
+        return tuple(np.flatnonzero(np.concatenate(found)).tolist())
+
+    def without(self, outliers: Sequence[int]) -> "Targets":
+        """The targets with no weight on these."""
+        if not outliers:
+            return self
+        ends = np.cumsum([len(target.quoted) for target in self.every])
+        masks = np.split(np.isin(np.arange(ends[-1]), outliers), ends[:-1])
+        main, *others = (each.without(own) for each, own in zip(self.every, masks, strict=True))
+        left_out = tuple(sorted({*self.left_out, *outliers}))
+        return self._replace(main=main, others=tuple(others), left_out=left_out)
 
     def valuation(self, model: Any) -> Valuation:
         fitted, misfits = zip(*(target.value(model) for target in self.every), strict=True)
@@ -69,6 +88,11 @@ def targets(data: Any, choices: Choices) -> Targets:
         choices.market_weights, ["options", "vix", "futures"] if vix_quotes else list(parts)
     )
     weight = _weights(choices.weights, parts)
+    if choices.whole_chain:
+        given, (_, data, parts) = parts, classified(whole_chain.joined_data(data))
+        by_spread = isinstance(choices.weights, str)
+        weight = _weights("spread", parts) if by_spread else whole_chain.extended(weight, given)
+        weight = weight * whole_chain.factors(parts)
     if not vix_quotes:
         weight = weight * np.repeat(list(shares.values()), [len(part) for part in parts.values()])
     if not weight.any():

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._market.quotes import Quotes
 from ..._models.exchange_rate import exchange_rate
+from ..diagnostics import contradictions
 from .options import OptionTarget
 
 
@@ -101,6 +102,11 @@ class CurrencyTarget(OptionTarget):
         return np.array(
             [quoted.get(frozenset((c, numeraire)), np.median(variances)) for c in others]
         )
+
+    def failures(self, fitted: np.ndarray) -> list[str]:
+        counted = zip(self.data.items(), self._split(self.weight > 0), strict=True)
+        pairs = {frozenset(parsed(name)): (name, quotes, own) for (name, quotes), own in counted}
+        return contradictions.triangles(pairs) + super().failures(fitted)
 
     def doubts(self, fitted: np.ndarray) -> list[str]:
         weights = self._split(self.weight)

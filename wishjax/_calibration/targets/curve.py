@@ -36,7 +36,7 @@ class CurveTarget(MainTarget):
     def check_choices(self, choices: Choices) -> None:
         if choices.error != "vol":
             raise ValueError(f"error must be 'vol' or, for options, 'price', got {choices.error!r}")
-        for name in ("auto", "clock"):
+        for name in ("auto", "clock", "robust"):
             if getattr(choices, name):
                 raise ValueError(
                     f"{name} (--{name}) applies to option quotes, not to a yield curve"

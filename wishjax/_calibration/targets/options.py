@@ -12,7 +12,7 @@ from ..._models.correlation import WishartCorrelation
 from ..._models.volatility import WishartSV
 from ..._numerics.rows import bucket, on_padded
 from ..._pricing.products.vanilla import price
-from ..diagnostics import arbitrage
+from ..diagnostics import arbitrage, contradictions, misses, outliers
 from ..loss import Objective
 from . import smiles
 from .base import Detail, MainTarget, Market, Structure, stacked
@@ -169,6 +169,37 @@ class OptionTarget(MainTarget):
             )
         misfit = np.average(np.concatenate(errors) ** 2, weights=self.weight)
         return np.concatenate(vols), 1e4 * float(misfit)
+
+    def outliers(self, fitted: np.ndarray | None) -> np.ndarray:
+        values = [None] * len(self.surfaces) if fitted is None else self._split(fitted)
+        counted = self._split(self.weight > 0)
+        return np.concatenate(list(map(outliers.find, self.surfaces.values(), counted, values)))
+
+    def failures(self, fitted: np.ndarray) -> list[str]:
+        poor, impossible = [], []
+        every = zip(
+            self.surfaces.items(), self._split(self.weight), self._split(fitted), strict=True
+        )
+        for (name, quotes), weight, own in every:
+            impossible += contradictions.calendar(quotes, weight > 0, misses.called(name))
+            if self.error == "price":  # An error in vol counts in proportion to its vega.
+                weight = weight * quotes.maturity * np.exp(-(misses.deviations(quotes) ** 2))
+            poor += misses.poor_fit(quotes, weight, own, misses.called(name))
+        return impossible + poor
+
+    def unfitted(self, model: Any) -> list[misses.Unfitted]:
+        found = []
+        for number, (name, quotes) in enumerate(self.surfaces.items()):
+            if (aside := quotes.set_aside) is not None:
+                own, asset = self.underlying(model, number)
+                moneyness, maturity = aside.strike / aside.forward, aside.maturity
+                terms = {"call": moneyness >= 1, "asset": asset, "return_error": True}
+                prices, _ = price(own, moneyness, maturity, **terms, wings=False)
+                if not (np.asarray(prices) > 0).all():  # Only then is it worth compiling the wings.
+                    prices, _ = price(own, moneyness, maturity, **terms)
+                vols = out_of_the_money_vols(np.asarray(prices), moneyness, maturity)
+                found += misses.unfitted(name, quotes, vols)
+        return found
 
     def arbitrage(self, model: Any) -> arbitrage.Arbitrage:
         surfaces = enumerate(self.surfaces.values())

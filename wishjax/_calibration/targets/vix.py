@@ -13,6 +13,7 @@ from ..._models.meanings import VIX_WINDOW
 from ..._pricing.inversion.vix_grid import vix_grid
 from ..._pricing.products.vix import vix_future, vix_option_price
 from .. import part_clocks
+from ..diagnostics import misses, outliers
 from ..loss import Block, Objective
 from . import smiles
 from .base import Detail, Market, Target, stacked
@@ -152,6 +153,19 @@ class VixTarget(Target):
             Market("vix", quotes.maturity, quotes.implied_vol, vols, quotes, source=quotes),
             Market("futures", *self._futures, futures, None, "index points", 1.0),
         ]
+
+    def outliers(self, fitted: np.ndarray | None) -> np.ndarray:
+        """By the quotes alone, since the model's vols plunge towards its lowest VIX."""
+        found = outliers.find(self.quotes, self.weight * self.options_worth > 0)
+        return np.pad(found, (0, len(self._futures[0])))
+
+    def without(self, outliers: np.ndarray) -> "VixTarget":
+        weight = np.where(outliers[: len(self.quotes)], 0, self.weight)
+        return dataclasses.replace(self, weight=weight)
+
+    def failures(self, fitted: np.ndarray) -> list[str]:
+        weight, vols = self.weight * self.options_worth, fitted[: len(self.quotes)]
+        return misses.poor_fit(self.quotes, weight, vols, misses.called("vix"))
 
     def doubts(self, fitted: np.ndarray) -> list[str]:
         lost = np.count_nonzero(~(fitted[: len(self.quotes)] > 0))

@@ -130,6 +130,14 @@ def calibrate(
     weights: Annotated[
         Literal["spread"] | None, search("Weigh each quote by its bid-ask spread.")
     ] = None,
+    robust: Annotated[
+        bool | None,
+        search("Ignore quotes that look like errors, as --auto does.", "--robust/--no-robust"),
+    ] = None,
+    whole_chain: Annotated[
+        bool | None,
+        search("Fit short expiries and far strikes too, the far ones lightly.", "--whole-chain"),
+    ] = None,
     optimizer: Annotated[
         Literal["lm", "lbfgs", "adam"], search("Levenberg-Marquardt, or one of optax's.")
     ] = "lm",

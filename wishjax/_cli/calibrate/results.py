@@ -60,9 +60,12 @@ def fit_and_show(
 
 def _comparison(fit: Fit, baseline: Fit) -> str:
     text = f"\nBaseline, {summary.title(baseline.model)}: RMSE {summary.status(baseline)['RMSE']}"
-    if fit.rmse > 0:
-        text += f", {(baseline.rmse / fit.rmse) ** 2:.3g} times this fit's squared error"
-    return "\n".join([text, *(f"Warning: baseline: {doubt}" for doubt in baseline.warnings)])
+    ours, theirs = (summary.rmse_without(each, fit.outliers) for each in (fit, baseline))
+    if ours > 0:
+        text += f", {(theirs / ours) ** 2:.3g} times this fit's squared error"
+        text += " outside the outliers" * bool(fit.outliers.size)
+    doubts = one_factor.warnings(baseline)
+    return "\n".join([text, *(f"Warning: baseline: {doubt}" for doubt in doubts)])
 
 
 def _facts(fit: Fit) -> dict[str, Any]:
@@ -80,6 +83,9 @@ def _facts(fit: Fit) -> dict[str, Any]:
         "by_maturity": [row._asdict() for row in summary.by_maturity(fit)],
         "warnings": fit.warnings,
         "inside_spread": summary.inside_spread(summary.main_markets(fit)),
+        "outliers": [outlier._asdict() for outlier in fit.findings.outliers],
+        "rmse_without_outliers": summary.rmse_without(fit, fit.outliers),
+        "set_aside": [group._asdict() for group in fit.findings.set_aside],
         "choice": fit.choice,
         "limits": fit.limits,
         "vix": index and {"model": 100 * index[0], "log_strip": index[1] and 100 * index[1]},

@@ -21,7 +21,7 @@ def fit_options(arguments: dict[str, Any]) -> dict[str, Any]:
     start = arguments["start"] and load(arguments["start"])
     own = arguments | {"d": _sizes(arguments["d"]), "bounds": _bounds(arguments["bound"])}
     own |= {"clock": "parts"} if arguments["part_clocks"] else {}
-    return flags.given(own, (*_AS_GIVEN, "d", "bounds")) | {
+    return flags.given(own, (*_AS_GIVEN, "d", "bounds", "robust", "whole_chain")) | {
         "jumps": "state" if arguments["state_jumps"] else bool(arguments["jumps"]),
         "start": start,
         "frozen": _frozen(arguments["freeze"] or [], start),
