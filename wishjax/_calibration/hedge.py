@@ -2,7 +2,8 @@
 
 Least squares on the vegas would guard against each vol moving alone, and leave half of a smooth
 move of the surface. So the hedge minimises the variance of the change in value when the vols move
-together, with a Gaussian correlation in the strike and in the logarithm of the maturity.
+together: in local bumps, with a Gaussian correlation in strike and maturity, and in shifts, tilts and
+bends of the whole surface.
 """
 
 from collections.abc import Sequence
@@ -14,9 +15,10 @@ from jaxtyping import Float
 from .._market.quotes import Quotes
 
 # The correlation's width, in standard deviations of the strike and in log maturity. Wider ones
-# offset smooth moves a little better, with far larger positions.
+# give far larger positions.
 _WIDTH = 1.0
-_NOISE = 0.01  # The variance of each vol's own move, over that of the smooth one
+_NOISE = 0.01  # The variance of each vol's own move, over that of the local bumps
+_WHOLE = 3.0  # The same for each shift, tilt and bend
 
 
 def deviations(quotes: Quotes) -> Float[np.ndarray, " quotes"]:
@@ -29,13 +31,24 @@ def amounts(
 ) -> Float[np.ndarray, "*batch chosen"]:
     """`vega` and `index` run through the surfaces in turn, which move independently."""
     chosen = _positions(index, vega.shape[-1])
-    place = np.vstack([np.column_stack([deviations(q), np.log(q.maturity)]) for q in surfaces])
-    owner = np.repeat(np.arange(len(surfaces)), [len(quotes) for quotes in surfaces])
-    distance = ((place[chosen, None] - place) ** 2).sum(-1) / _WIDTH**2
-    covariance = np.exp(-distance / 2) * (owner[chosen, None] == owner)
+    covariance = np.zeros((len(chosen), vega.shape[-1]))
+    for quotes, end in zip(surfaces, np.cumsum([len(each) for each in surfaces]), strict=True):
+        start = end - len(quotes)
+        own = (start <= chosen) & (chosen < end)
+        covariance[own, start:end] = _covariance(quotes, chosen[own] - start)
     covariance[np.arange(len(chosen)), chosen] += _NOISE
     wanted = -np.linalg.solve(covariance[:, chosen], covariance @ vega[..., None])[..., 0]
     return wanted / np.concatenate([_black_vega(quotes) for quotes in surfaces])[chosen]
+
+
+def _covariance(quotes: Quotes, chosen: np.ndarray) -> Float[np.ndarray, "chosen quotes"]:
+    """That of the smooth moves, between the chosen vols and all."""
+    z, term = deviations(quotes), np.log(quotes.maturity)
+    distance = ((z[chosen, None] - z) ** 2 + (term[chosen, None] - term) ** 2) / _WIDTH**2
+    tilts = np.array([z, np.log(quotes.strike / quotes.forward), term])
+    shapes = np.vstack([tilts, tilts**2])
+    shapes = (shapes - shapes.mean(1, keepdims=True)) / (shapes.std(1, keepdims=True) + 1e-9)
+    return np.exp(-distance / 2) + _WHOLE * (1 + shapes[:, chosen].T @ shapes)
 
 
 def _black_vega(quotes: Quotes) -> Float[np.ndarray, " quotes"]:

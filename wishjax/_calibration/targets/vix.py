@@ -132,7 +132,7 @@ class VixTarget(Target):
                 for x in (times, future, scale, k, vol, weight * self.options_worth**2)
             )
             own_errors, _ = errors(times[:, :1], k, vol, weight, _LEAST_PRICE, "vol")
-            blocks.append(_Chain(times, future, scale, own_errors))
+            blocks.append(_Chain(times, future, scale, k < 0, own_errors))
         return stacked(blocks, offset, room=4)
 
     def value(self, model: Any) -> tuple[np.ndarray, float]:
@@ -177,6 +177,7 @@ class _Chain(Block):
     times: Any  # Each expiry, and the end of its window
     future: Any  # As a decimal
     future_scale: Any
+    puts: Any  # Where the model prices a put, and not a call
     errors: Errors
 
     @property
@@ -184,7 +185,7 @@ class _Chain(Block):
         return jnp.concatenate([self.errors.vol, self.future], -1)
 
     def quoting(self, quoted: Array) -> "_Chain":
-        """The strikes stay where they are when a future moves."""
+        """When a future moves, each option keeps its strike, and stays a call or a put."""
         vol, future = quoted[:, :-1], quoted[:, -1:]
         errors = dataclasses.replace(self.errors, k=self.errors.k + jnp.log(self.future / future))
         return dataclasses.replace(self, future=future, errors=errors.quoting(vol))
@@ -201,6 +202,8 @@ class _Chain(Block):
                 extra += part.jumps.intensity * part.jumps.log_contract() * gained / VIX_WINDOW
         strike = self.future * jnp.exp(self.errors.k)
         future, call = vix_grid(model, start, end, VIX_WINDOW, strike, extra)
-        price = call - jnp.where(self.errors.k < 0, future[:, None] - strike, 0)
+        # `errors` takes the option that is out of the money, by parity at the quoted future.
+        price = call - jnp.where(self.puts, future[:, None] - self.future, 0)
+        price -= jnp.where(self.errors.k < 0, self.future - strike, 0)
         of_futures = self.future_scale * (future[:, None] - self.future)
         return jnp.hstack([self.errors(price / self.future), of_futures])
