@@ -2,8 +2,8 @@
 
 Least squares on the vegas would guard against each vol moving alone, and leave half of a smooth
 move of the surface. So the hedge minimises the variance of the change in value when the vols move
-together: in local bumps, with a Gaussian correlation in strike and maturity, and in shifts, tilts and
-bends of the whole surface.
+together: in local bumps, with a Gaussian correlation in strike and maturity, and in shifts, tilts
+and bends of the whole surface.
 """
 
 from collections.abc import Sequence
