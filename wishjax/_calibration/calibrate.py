@@ -13,9 +13,9 @@ from . import driver
 from .choices import Choices
 from .fit import Fit
 from .optimisers.search import Progress
-from .targets.combined import Targets, targets
+from .targets.combined import Targets, Valuation, targets
 
-_ATTEMPTS = 3  # Searches of a robust fit. One is the rule.
+_MOST_REPEATS = 2  # Of the search in a robust fit. As a rule there is none.
 
 
 def calibrate(
@@ -100,18 +100,25 @@ def calibrate(
 
 def fitted(targets: Targets, choices: Choices, progress: Progress | None = None) -> Fit:
     """`calibrate` for checked arguments. It leaves the fit's warnings to its caller."""
-    search = automatic.best_trial if choices.auto else driver.best_trial
-    left_out = targets.outliers() if choices.resists_outliers else ()
-    for attempt in range(_ATTEMPTS):
-        trial, exact = driver.refine(search(targets.without(left_out), choices, progress))
-        if not choices.resists_outliers:
-            break
-        # A model tells errors from sound quotes better than the quotes alone do. After its first
-        # verdict no quote is readmitted, so that the verdicts cannot alternate.
-        found = {*targets.outliers(exact.fitted), *(left_out if attempt else ())}
-        if found == set(left_out):
-            break
-        left_out, progress = sorted(found), None
+    trial, exact = _searched(targets, choices, progress)
     if choices.clock == "parts":
         trial, exact = driver.refine(driver.with_part_clocks(trial))
     return driver.conclude(trial, exact)
+
+
+def _searched(
+    targets: Targets, choices: Choices, progress: Progress | None
+) -> tuple[driver.Trial, Valuation]:
+    """The best trial and its exact values. A robust fit searches until its outliers are settled."""
+    search = automatic.best_trial if choices.auto else driver.best_trial
+    left_out = targets.outliers() if choices.resists_outliers else ()
+    trial, exact = driver.refine(search(targets.without(left_out), choices, progress))
+    for repeat in range(_MOST_REPEATS if choices.resists_outliers else 0):
+        # A model tells errors from sound quotes better than the quotes alone do. After its first
+        # verdict no quote is readmitted, so that the verdicts cannot alternate.
+        found = {*targets.outliers(exact.fitted), *(left_out if repeat else ())}
+        if found == set(left_out):
+            break
+        left_out = sorted(found)
+        trial, exact = driver.refine(search(targets.without(left_out), choices))
+    return trial, exact

@@ -62,7 +62,7 @@ def assembled(model: Any, times: Any, readings: Sequence[Any]) -> Sum:
 
 def has_part_clocks(model: Any) -> bool:
     """Whether a model is like those of `assembled`: several parts, clocked on the same knots."""
-    parts = model.parts if isinstance(model, Sum) else ()
+    parts: Any = model.parts if isinstance(model, Sum) else ()
     return len(parts) > 1 and all(
         isinstance(part, Clocked)
         and not isinstance(part.model, Sum | Clocked)

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._calibration.diagnostics import summary
+from .._calibration.diagnostics.misses import span
 from .._calibration.risk import Risk
 from .._numerics import checks
 from . import data, style
@@ -34,7 +35,7 @@ def vega(risk: Risk) -> Figure:
         limit = float(abs(values).max()) or 1.0
         image = cells.imshow(values, "RdBu_r", vmin=-limit, vmax=limit, aspect="auto")
         labelled = data.spread_out(rows.tolist(), _MAX_LABELS)
-        cells.set_yticks(labelled, [data.span(table.index[row]) for row in labelled])
+        cells.set_yticks(labelled, [span(table.index[row]) for row in labelled])
         cells.set_xticks(range(len(table.columns)), list(table.columns))
         cells.set_title(summary.market_label(name) if several else "", fontsize=10)
         cells.tick_params(labelsize=8)

@@ -83,7 +83,9 @@ def poor_fit(quotes: Quotes, weight: np.ndarray, fitted: np.ndarray, name: str) 
         standard = max(rough, weight[own] @ spreads[own] / total)
         worst = own[np.argmax(weight[own] * errors[own] ** 2)]
         misses.append(
-            _Miss(quotes.maturity[worst], total, square / total, standard, vol / total, worst)
+            _Miss(
+                float(quotes.maturity[worst]), total, square / total, standard, vol / total, worst
+            )
         )
     overall = _Miss(*np.average(misses, axis=0, weights=sums[:, 0]))
     # One or two quotes do not show how noisy they are.

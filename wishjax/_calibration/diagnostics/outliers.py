@@ -69,7 +69,7 @@ def find(quotes: Quotes, counted: np.ndarray, fitted: np.ndarray | None = None) 
             followed = np.zeros(2)
             if number and modelled[full[number - 1][0]] and modelled[own[0]]:
                 followed = _followed(quotes, k, ratio, full[number - 1], own)
-            root = quotes.maturity[own[0]] ** 0.5
+            root = float(quotes.maturity[own[0]]) ** 0.5
             wings = _Wings(root, np.max([np.zeros(2), *beside], axis=0), followed)
             bar = np.maximum(least[own], _NOISES * noise)
             found[own] = _in_smile(k[own], raw[own], ratio[own], bar, wings)

@@ -54,7 +54,7 @@ def uncertainty(
 ) -> Uncertainty:
     """Those of a fitted model, whose values in the first target are in `markets`."""
     rates = None if family.coordinates.clock is None else family.rates(model)
-    model = family.unclocked(model)
+    fitted, model = model, family.unclocked(model)
     values = {name: np.asarray(value) for name, value in parameters(model).items()}
     entries = _entries(model, values, family)
     if not entries:  # Only the clock was fitted.
@@ -73,7 +73,7 @@ def uncertainty(
     if rates is not None and CLOCK not in family.frozen:
         prior = factor * np.sqrt(misfit) * _clock_prior(family, rates.shape)
         columns = _beyond(columns, _in_log_rates(objectives, in_time, spans, rates), prior)
-        freedom += int(np.sum(family.coordinates.clock.used))
+        freedom += family.bounded_values(fitted)[CLOCK].shape[1]
     charts = dict(family.coordinates.charts)
     # Each number is measured against its own size or, if that is small, its matrix's.
     point = np.array([values[name][index] for name, index, _ in entries], float)
@@ -139,7 +139,7 @@ def _in_log_rates(
 def _clock_prior(family: Family, shape: tuple[int, ...]) -> np.ndarray:
     """The slopes of the prior's scores in the clocks' log rates."""
     penalty: Any = jax.device_get(family.penalty)
-    units = np.eye(np.prod(shape)).reshape(-1, *shape)
+    units = np.eye(shape[0] * shape[1]).reshape(-1, *shape)
     return penalty.strength * np.array([np.concatenate(penalty.clock_scores(x)) for x in units]).T
 
 

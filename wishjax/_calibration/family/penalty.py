@@ -92,7 +92,8 @@ class Penalty(eqx.Module):
 
     def clock_scores(self, logs: Float[Array, "clocks knots"]) -> list[Array]:
         """The standard scores of the clocks' log rates, in which they are linear."""
-        weight, mean = self.clock_weight, logs.mean(0)
+        weight: Any = self.clock_weight
+        mean = logs.mean(0)
         own = [weight * self.tie * (row - mean) for row in logs] if len(logs) > 1 else []
         return [weight * mean, *own]
 

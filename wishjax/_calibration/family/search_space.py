@@ -74,7 +74,7 @@ class Family(NamedTuple):
         clock, count = self.coordinates.clock, part_clocks.count(self.coordinates.template)
         if clock is None or clock.count == count:
             return self
-        expiries, limit = clock.times[clock.used], (self.limits or {}).get(CLOCK)
+        expiries, limit = np.asarray(clock.times[clock.used]), (self.limits or {}).get(CLOCK)
         several = knots.fitted_clock(expiries, limit, points.dtype, count)
         own, rest = np.split(points, [-len(clock.times)], axis=1)
         rest = [several.encode(np.asarray(clock.rates(x))) for x in rest]

@@ -88,7 +88,10 @@ class _Correlations(Block):
 
     def residuals(self, model: Any, times: Array) -> Float[Array, "terms pairs"]:
         own = [timed.factors[:, 0] for timed in part_clocks.by_component(model, times, 1)]
-        shares = [_average(*part, t) for part, t in zip(model.components(), own, strict=True)]
+        shares = [
+            _average(part, clock, t)
+            for (part, clock), t in zip(model.components(), own, strict=True)
+        ]
         if times.shape[1] > 1:  # The pace of a single clock cancels in a correlation.
             shares = [each(t / self.times[:, 0]) * x for t, x in zip(own, shares, strict=True)]
         covariance = total(shares)
