@@ -1,0 +1,1 @@
+"""Contracts, the dated market that they are valued in, and their valuation."""
