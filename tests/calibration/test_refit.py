@@ -250,3 +250,13 @@ def test_the_traced_rotation_is_the_plain_one_and_has_its_derivative(rank):
         np.testing.assert_allclose(values[name], rotated(0.0)[name], atol=1e-12)
         difference = (rotated(1e-6)[name] - rotated(-1e-6)[name]) / 2e-6
         np.testing.assert_allclose(slopes[name], difference, atol=1e-6)
+
+
+def test_simulated_vegas_are_near_the_exact_ones_and_do_not_claim_to_be_exact(fit):
+    def put(paths):
+        return jnp.maximum(1 - jnp.exp(paths.log_return[:, -1]), 0)
+
+    simulated = fit.risk(lambda m: wj.monte_carlo(m, put, [1.0], 20_000, key=jax.random.key(0)))
+    exact = fit.risk(lambda model: wj.price(model, 1.0, 1.0, call=False))
+    assert simulated.vega.sum() == pytest.approx(exact.vega.sum(), rel=0.05)
+    assert np.isnan(simulated.standard_error).all() and not exact.standard_error.any()

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pytest
 from samples import two_factor
-from surfaces import market, rmse_on, synthetic
+from surfaces import HESTON, market, rmse_on, synthetic
 
 import wishjax as wj
 
@@ -89,3 +89,13 @@ def test_a_fit_pickled_by_a_release(name, f):
     total = sum(risk.vegas[name].sum() / own.factor for name, own in fit.markets.items())
     assert risk.table().to_numpy().sum() == pytest.approx(total)
     assert len(wj.plots.vega(risk).axes) == 3 * len(fit.markets)
+
+
+def test_a_clock_for_each_part():
+    expiries = np.geomspace(0.1, 2, 6)
+    readings = np.cumsum(np.diff(expiries, prepend=0) * [2, 1, 0.5, 1, 1.2, 1])
+    jumps = wj.WishartSV.from_heston(0, 1, 0, 0, 0, jumps=wj.Jumps(0.4, -0.15, 0.1))
+    quotes = synthetic(wj.Sum(HESTON, wj.Clocked(jumps, expiries, readings)), noise=1e-3)
+    fit = wj.calibrate(quotes, d=1, jumps=True, clock="parts", starts=2)
+    assert_vegas_are_those_of_refits(fit, swap)
+    assert jax.tree.structure(fit.refit(quotes.implied_vol)) == jax.tree.structure(fit.model)
