@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from samples import two_factor
 from surfaces import HESTON, market, rmse_on, synthetic
+from truth import shared_file
 
 import wishjax as wj
 
@@ -99,3 +100,10 @@ def test_a_clock_for_each_part():
     fit = wj.calibrate(quotes, d=1, jumps=True, clock="parts", starts=2)
     assert_vegas_are_those_of_refits(fit, swap)
     assert jax.tree.structure(fit.refit(quotes.implied_vol)) == jax.tree.structure(fit.model)
+
+
+def test_a_curve_whose_optimum_lies_at_infinity():
+    fit = wj.calibrate(wj.read_curve(shared_file("market/ust_par_2023.csv")))
+    risk = assert_vegas_are_those_of_refits(fit, lambda model: wj.zero_rate(model, 4.0))
+    assert risk.vega.sum() == pytest.approx(1, abs=0.1)
+    assert abs(risk.model.process.M).max() < 5 * abs(fit.model.process.M).max()

@@ -11,6 +11,13 @@ import pytest
 import quick_compiles
 from calibration.test_calibrate import test_recovers_a_two_factor_surface
 from jax._src import compiler
+from market.test_black import (
+    cases,
+    test_float32_stays_float32,
+    test_inverse_is_as_accurate_as_the_price,
+    test_price_is_as_accurate_as_its_arguments,
+    test_prices_of_1e_minus_300,
+)
 from models.test_charfn import test_random_models_match_the_ode
 from pricing.products.test_spread import test_black_scholes_limit
 from pricing.products.test_vanilla import (
@@ -18,18 +25,11 @@ from pricing.products.test_vanilla import (
     test_published_figures,
 )
 from pricing.products.test_vix import test_one_factor_is_a_noncentral_chi_square
-from test_black import (
-    cases,
-    test_float32_stays_float32,
-    test_inverse_is_as_accurate_as_the_price,
-    test_price_is_as_accurate_as_its_arguments,
-    test_prices_of_1e_minus_300,
-)
-from test_devices import test_elementary_functions_on_both_platforms, test_single_precision
 from transform.test_laplace import (
     test_degenerate_problems,
     test_logarithm_winds_past_the_principal_branch,
 )
+from xla.test_devices import test_elementary_functions_on_both_platforms, test_single_precision
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -18,7 +18,6 @@ from .._numerics import checks
 from .._runtime.threads import in_parallel, worker_count
 from .family import Family
 from .family.assembly import random_starts
-from .family.penalty import with_anchor
 from .loss import Loss, agree
 from .optimisers.levenberg_marquardt import LevenbergMarquardt
 from .optimisers.run import Run, descend
@@ -96,10 +95,8 @@ class _Explorer:
         self._prior = float(run.loss / run.misfit) if run.misfit > 0 else 1.0
 
     def _posed(self, detail: Detail) -> Loss:
-        loss = Loss(
-            self._family.coordinates, self._targets.objectives(detail), self._family.penalty
-        )
-        return jax.device_put(_pulled(loss, self.start, 0.0))
+        family, objectives = self._family, self._targets.objectives(detail)
+        return jax.device_put(Loss(family.coordinates, objectives, family.pulled(self.start, 0.0)))
 
     def _run(self, loss: Loss, x: np.ndarray, steps: Any) -> Run:
         return jax.device_get(descend(_SOLVER, loss, x, np.int32(steps)))
@@ -144,8 +141,8 @@ class _Explorer:
             if math.isnan(force):
                 reach = np.linalg.solve(gram + stiffness * np.eye(len(x)), slope)
                 force = math.sqrt(room * max(1 - used, 0.1) / (slope @ reach))
-            anchor = x + force * slope / stiffness
-            moved = self._run(_pulled(self._loss, anchor, math.sqrt(stiffness)), x, _STEPS)
+            pull = self._family.pulled(x + force * slope / stiffness, math.sqrt(stiffness))
+            moved = self._run(dataclasses.replace(self._loss, penalty=pull), x, _STEPS)
             used = self._used(self._run(self._loss, moved.x, 1))
             point = self.point(np.asarray(moved.x))
             if not math.isfinite(used + point.value):
@@ -166,8 +163,3 @@ class _Explorer:
         slopes = jax.device_get(jax.jacfwd(self._family.model)(x))
         pairs = zip(jax.tree.leaves(gradients), jax.tree.leaves(slopes), strict=True)
         return np.sum([gradient.ravel() @ own.reshape(-1, len(x)) for gradient, own in pairs], 0)
-
-
-def _pulled(loss: Loss, point: np.ndarray, pull: float) -> Loss:
-    """The loss plus pull²·|x − point|², in place of any pull that the fit had."""
-    return dataclasses.replace(loss, penalty=with_anchor(loss.penalty, point, pull))

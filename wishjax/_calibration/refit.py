@@ -33,6 +33,7 @@ from .targets.combined import Targets
 
 Quoted = tuple[Float[Array, " quotes"], ...]  # The values of each target
 
+_HOLDS = 1e-4, 1e-3, 1e-2  # Of the squared distance from the fit, as shares of the loss
 _FIRST_ORDER = (
     "refit has first derivatives with respect to the quotes, and no higher ones. Take differences "
     "of gradients"
@@ -55,29 +56,51 @@ class Refitter:
             for target in targets.every
             for market in target.markets(target.quoted)
         }
-        # A pull is towards one rotation of the start, which the fitted model no longer shows.
-        pulled = family.penalty is not None and family.penalty.anchor is not None
-        starts = [family.point(model), *family.starts[: int(pulled)]]
-        self._settle(starts)
+        self._settle(family.point(model))
 
-    def _settle(self, starts: list[np.ndarray]) -> None:
+    def _settle(self, start: np.ndarray) -> None:
         """Find the optimum, on the first quadrature that the next finer one bears out."""
         main = self._targets.main
         # Few data save little on the coarse quadrature.
         details = main.details[0 if main.is_large else main.details.index("all") :]
         for detail, finer in zip(details, (*details[1:], None), strict=True):
-            self._loss, self._cells = self._layout(detail, _with_spare_blocks)
-            remainder, usual = np.zeros(2 * starts[0].shape), np.float64(0)
-            shifts = _shifts(self._loss, self._cells, self._quoted)
-            found = [_optimum(self._loss, shifts, x, remainder, usual) for x in starts]
-            self._base = min(found, key=lambda own: (not own.converged, float(own.loss)))
+            loss, self._cells = self._layout(detail, _with_spare_blocks)
+            self._loss, self._base = self._optimum_near(loss, start)
             self._finer, self._gap = finer and self._layout(finer, Objective.trimmed), 0.0
             if self._finer is None:
                 break
-            seen, check = float(self._base.misfit), self._finer_misfit(self._base, self._quoted)
-            self._gap = abs(math.sqrt(check) - math.sqrt(max(seen, 0)))
-            if agree(float(check), max(seen, 0), main.dtype, closely=finer == "all"):
+            seen = max(float(self._base.misfit), 0)
+            check = max(float(self._finer_misfit(self._base, self._quoted)), 0)
+            self._gap = abs(math.sqrt(check) - math.sqrt(seen))
+            if agree(check, seen, main.dtype, closely=finer == "all"):
                 break
+
+    def _optimum_near(self, loss: Loss, start: np.ndarray) -> tuple[Loss, Optimum]:
+        """The optimum near the fitted model, and the loss that has it.
+
+        Some losses fall for ever, ever more slowly, as a parameter runs off to infinity. That of a
+        yield curve usually does. The weakest of `_HOLDS` that stops the run then joins the loss.
+        """
+        family, shifts = self._family, _shifts(loss, self._cells, self._quoted)
+
+        def solved(loss: Loss, x: np.ndarray) -> tuple[Loss, Optimum]:
+            return loss, _optimum(loss, shifts, x, np.zeros(2 * x.shape), np.float64(0))
+
+        def held(weight: float) -> tuple[Loss, Optimum]:
+            penalty = jax.device_put(family.pulled(start, math.sqrt(weight)))
+            return solved(dataclasses.replace(loss, penalty=penalty), start)
+
+        if family.penalty is not None and family.penalty.anchor is not None:
+            # The fit's own pull is towards one rotation, which the fitted model no longer shows.
+            both = (solved(loss, x) for x in (start, family.starts[0]))
+            return min(both, key=lambda each: (not each[1].converged, float(each[1].loss)))
+        tried = [held(0.0)]
+        size = float(tried[0][1].loss) + newton.LEAST_LOSS
+        for share in _HOLDS:
+            if _is_firm(tried[-1][1]) or not math.isfinite(size):
+                break
+            tried.append(held(share * size))
+        return max(tried, key=lambda each: (_is_firm(each[1]), bool(each[1].converged)))
 
     def _layout(self, detail: Detail, trim: Any) -> tuple[Loss, tuple[Cells, ...]]:
         objectives = tuple(map(trim, self._targets.objectives(detail)))
@@ -151,6 +174,11 @@ class Refitter:
             values.append(own if market.signed else checks.positive(label, own, main.dtype))
         xp, ends = checks.namespace(values), np.cumsum([len(own) for own in self._quoted])
         return tuple(xp.split(xp.concatenate(values), ends[:-1]))
+
+
+def _is_firm(found: Optimum) -> bool:
+    """Whether Newton's method came to rest, and did not just give up on small gains."""
+    return bool(found.converged and found.left < 1e-9)
 
 
 def _of_length(label: str, values: Any, length: int) -> Any:

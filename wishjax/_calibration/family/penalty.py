@@ -1,6 +1,5 @@
 """What a fit prefers where the data are silent. `Loss` says how it counts against the misfit."""
 
-import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -127,14 +126,6 @@ def _end_variances(part: Any) -> Float[Array, "2 assets"]:
         rate = jumps.intensity + (0 if jumps.Lambda is None else (jumps.Lambda * limit).sum())
         later = later + rate * jumps.mean_square()
     return jnp.stack([today, later])
-
-
-def with_anchor(given: Penalty | None, point: np.ndarray, pull: float) -> Penalty:
-    """A penalty that pulls every coordinate towards `point`, and otherwise is the given one."""
-    anchor: Any = point, np.full_like(point, pull)
-    if given is None:
-        return Penalty(jnp.zeros((), point.dtype), {}, None, None, anchor, {})
-    return dataclasses.replace(given, anchor=anchor)
 
 
 def penalty(

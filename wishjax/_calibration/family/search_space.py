@@ -58,6 +58,13 @@ class Family(NamedTuple):
         values = jax.tree.map(lambda a: np.asarray(a, float), _decoded(coordinates, x))
         return _assembled(form, coordinates, *values)
 
+    def pulled(self, point: np.ndarray, pull: float) -> Penalty:
+        """The `penalty` with pull²·|x − point|² in place of any pull that it has."""
+        anchor: Any = point, np.full_like(point, pull)
+        if self.penalty is None:
+            return Penalty(np.zeros((), point.dtype), {}, None, None, anchor, {})  # pyright: ignore[reportArgumentType]
+        return dataclasses.replace(self.penalty, anchor=anchor)
+
     def unclocked(self, model: Any) -> Any:
         """A fitted model without its fitted clocks. Its parameters have the template's names."""
         if (clock := self.coordinates.clock) is None:

@@ -27,13 +27,14 @@ _SOLVED = 1e-11  # The optimum is reached when a Newton step would gain less tha
 # `_STRICT` rounds that share grows fivefold each round, up to `_NEARLY_SOLVED`.
 _STRICT, _NEARLY_SOLVED = 4, 1e-6
 _ROUNDING = 1e-10  # A loss is not known more closely.
-_LEAST_LOSS = 1e-3  # For a fit that is exact, this is added to its loss of zero.
+LEAST_LOSS = 1e-3  # For a fit that is exact, this is added to its loss of zero.
 _ESCAPE = 0.1  # The length of a step off a saddle point
 
 
 class Optimum(NamedTuple):
     x: Float[Array, " size"]
     converged: Bool[Array, ""]
+    left: Float[Array, ""]  # The share of the loss that one more step would gain
     loss: Float[Array, ""]
     misfit: Float[Array, ""]
     remainder: Float[Array, "size size"]  # Half the Hessian, less JᵀJ
@@ -53,7 +54,7 @@ class _Modes(NamedTuple):
         # LAPACK is spared the NaN of a bad point. It still shows in the slopes.
         curvatures, axes = jnp.linalg.eigh(jnp.nan_to_num(hessian, posinf=0, neginf=0))
         slopes = (here.gradient + 0 * hessian.sum()) @ axes
-        return cls(curvatures, axes, slopes, here.value + _LEAST_LOSS)
+        return cls(curvatures, axes, slopes, here.value + LEAST_LOSS)
 
     def step(self, damping: Array | float) -> tuple[Array, Array]:
         """A step that leads downhill whatever the curvatures' signs, and the gain it promises."""
@@ -88,7 +89,8 @@ def optimum(loss: Loss, x: Array, remainder: Array, usual: Array) -> Optimum:
         hessian, mixed = curvature(loss, walk.x)
         modes = _Modes.of(walk.here, hessian)
         tolerance = jnp.clip(_SOLVED * 5.0 ** (rounds - _STRICT), _SOLVED, _NEARLY_SOLVED)
-        stationary = modes.step(0.0)[1] < tolerance * modes.scale
+        left = modes.step(0.0)[1] / modes.scale
+        stationary = left < tolerance
         # A parameter that the quotes now pull off its boundary still has no slope there.
         least = 10 * _FLAT * modes.scale
         saddle = stationary & (modes.curvatures[0] < -least) & (walk.here.value > least)
@@ -97,7 +99,7 @@ def optimum(loss: Loss, x: Array, remainder: Array, usual: Array) -> Optimum:
         inverse = (modes.axes * jnp.where(firm, 1 / modes.curvatures, 0)) @ modes.axes.T
         slopes = jax.tree.map(lambda a: -jnp.tensordot(inverse, a, 1), mixed)
         rest = hessian - walk.here.gram
-        found = Optimum(x, stationary & ~saddle, walk.here.value, walk.misfit, rest, slopes)
+        found = Optimum(x, stationary & ~saddle, left, walk.here.value, walk.misfit, rest, slopes)
         return found, walk.damping / 10, rounds + 1
 
     def pending(state: tuple) -> Array:
@@ -110,7 +112,7 @@ def optimum(loss: Loss, x: Array, remainder: Array, usual: Array) -> Optimum:
         Shift(jnp.zeros((len(x), *own.blocks.quoted.shape), x.dtype), jnp.zeros_like(x))
         for own in loss.objectives
     )
-    start = Optimum(x, jnp.asarray(False), zero, zero, remainder, slopes)
+    start = Optimum(x, jnp.asarray(False), zero, zero, zero, remainder, slopes)
     return jax.lax.while_loop(pending, improved, (start, zero + jnp.nan, 0))[0]
 
 
@@ -120,7 +122,7 @@ def _walked(loss: Loss, x: Array, remainder: Array, damping: Array, usual: Array
     def step(walk: _Walk) -> _Walk:
         (new, misfit), first = loss.expanded(walk.trial), walk.steps == 0
         value = jnp.where(jnp.isfinite(new.gram.sum()), new.value, jnp.nan)
-        noise = _ROUNDING * (walk.here.value + _LEAST_LOSS)
+        noise = _ROUNDING * (walk.here.value + LEAST_LOSS)
         gain, move = walk.here.value - value + noise, walk.trial - walk.x
         raised = jnp.maximum(3 * walk.damping, 0.3 * walk.promise / (move @ move))
         kept = jnp.where(gain > 0.75 * walk.promise, walk.damping / 5, walk.damping)
@@ -139,7 +141,7 @@ def _walked(loss: Loss, x: Array, remainder: Array, damping: Array, usual: Array
         return _Walk(x, here, misfit, x + move, promise, damping, visited, walk.steps + 1)
 
     def pending(walk: _Walk) -> Array:
-        worthwhile = walk.promise > _SOLVED / 100 * (walk.here.value + _LEAST_LOSS)
+        worthwhile = walk.promise > _SOLVED / 100 * (walk.here.value + LEAST_LOSS)
         return (walk.steps == 0) | (worthwhile & (walk.steps <= _STEPS) & remainder.any())
 
     zero = jnp.zeros((), x.dtype)
