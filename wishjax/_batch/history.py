@@ -27,7 +27,7 @@ PULL = 0.1  # The default, chosen by bench/history.py
 # A day gets a full search too if its RMSE is `_MUCH_WORSE` times the median of `_RECENT` days.
 _RECENT, _MUCH_WORSE = 10, 1.5
 _NEGLIGIBLE = 5e-4  # An RMSE well inside any bid-ask spread, which is not worth a search
-# That search makes the parameters jump, so it must cut the weighted RMSE to this share.
+# A full search makes the parameters jump, so keep it only if it cuts the RMSE to this share.
 _CLEAR_WIN = 0.8
 
 _SYMBOL = re.compile(r".* \((.+)\)")  # As the reader names quotes: "file.csv (SPX)"

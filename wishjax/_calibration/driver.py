@@ -141,13 +141,8 @@ def _continued(trial: Trial, problem: FitProblem, x: np.ndarray) -> Trial:
 
 def conclude(trial: Trial, exact: Valuation) -> Fit:
     """The `Fit`, with every reason to doubt it."""
-    targets, models, best, model = (
-        trial.problem.targets,
-        trial.problem.family,
-        trial.best,
-        exact.model,
-    )
-    main, doubts = targets.main, list(targets.doubts)
+    targets, models, best = trial.problem.targets, trial.problem.family, trial.best
+    main, model, doubts = targets.main, exact.model, list(targets.doubts)
     sound = targets.without(targets.outliers(exact.fitted))
     if not agree(exact.misfit, best.misfit, main.dtype):
         doubts.append(

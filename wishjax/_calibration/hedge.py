@@ -13,17 +13,13 @@ import numpy as np
 from jaxtyping import Float
 
 from .._market.quotes import Quotes
+from .diagnostics.misses import deviations
 
 # The correlation's width, in standard deviations of the strike and in log maturity. Wider ones
 # give far larger positions.
 _WIDTH = 1.0
 _NOISE = 0.01  # The variance of each vol's own move, over that of the local bumps
 _WHOLE = 3.0  # The same for each shift, tilt and bend
-
-
-def deviations(quotes: Quotes) -> Float[np.ndarray, " quotes"]:
-    """Each strike's distance from the forward, in standard deviations at its own vol."""
-    return np.log(quotes.strike / quotes.forward) / (quotes.implied_vol * np.sqrt(quotes.maturity))
 
 
 def amounts(

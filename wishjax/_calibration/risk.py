@@ -10,6 +10,7 @@ import numpy as np
 
 from .._market.quotes import Quotes
 from . import hedge
+from .diagnostics.misses import deviations
 from .refit import Refitter
 from .targets.base import Market
 
@@ -145,7 +146,7 @@ def _bucketed(market: Market, vega: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     maturities, row = np.unique(market.maturity, return_inverse=True)
     labels, column = [_NO_STRIKE], np.zeros(len(vega), int)
     if isinstance(market.quotes, Quotes):
-        labels, column = list(_BUCKETS), np.searchsorted(_EDGES, hedge.deviations(market.quotes))
+        labels, column = list(_BUCKETS), np.searchsorted(_EDGES, deviations(market.quotes))
     sums = np.zeros((len(maturities), len(labels)))
     np.add.at(sums, (row, column), vega / market.factor)
     return sums, maturities, labels

@@ -86,7 +86,7 @@ def _overall_rates(model: Any, rates: np.ndarray) -> np.ndarray:
 
 
 def _of_the_clocks_end(rates: np.ndarray) -> str | None:
-    """One odd interval is a weekend or an event. Several are a trend, which stops at the end."""
+    """A warning if the clock's last rates are all far from 1, to which it jumps after them."""
     steps = rates[-3:] ** -0.5 - 1
     if len(steps) < 3 or min(abs(np.median(steps)), abs(steps[-1])) <= _LARGEST_STEP:
         return None
@@ -100,7 +100,7 @@ def _of_the_tails(components: Sequence[Any], quotes: Quotes) -> str | None:
     if not (totals := log_strip.total_variances(quotes)):
         return None
     strip, vix = log_strip.interpolated(totals), meanings.vix(components)
-    # Between expiries that lie far apart, the interpolation alone can make a gap.
+    # Interpolating between distant expiries can itself move the strip, so do it to the model too.
     own = {t: t * meanings.term_covariance(components, t, Jumps.log_contract)[0, 0] for t in totals}
     slack = min(0.25 * strip, 0.04 * strip + 0.015)  # The strip's own wings are a guess.
     if min(vix, log_strip.interpolated(own)) <= strip + slack:
@@ -112,7 +112,7 @@ def _of_the_tails(components: Sequence[Any], quotes: Quotes) -> str | None:
 
 
 def _of_the_short_end(components: Sequence[Any], target: MainTarget) -> str | None:
-    """One or two late expiries show no term structure that could lead to another vol today."""
+    """A warning if today's vol is far from that of one or two late expiries, the only ones."""
     expiries = target.expiries
     if len(expiries) > 2 or expiries[0] < log_strip.NEAR * meanings.VIX_WINDOW:
         return None

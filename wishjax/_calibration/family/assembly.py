@@ -64,7 +64,8 @@ def family(targets: Targets, choices: Choices) -> Family:
     draws = [values | {k: x for k, x in each.items() if k in values} | fixed for each in drawn]
     first = {name: np.asarray(x, main.dtype) for name, x in draws[0].items()}
     checked = rebuilt(with_parameters(template, first), gindikin=choices.gindikin)
-    # The template is never checked again, and one flag for both cases shares the compiled code.
+    # The flag is static, so lift it in the template: fits with and without the bound then share
+    # their compiled code. The charts still keep the bound.
     template = jax.tree.map(np.asarray, rebuilt(checked, gindikin=False))
 
     declared = {
@@ -89,7 +90,7 @@ def family(targets: Targets, choices: Choices) -> Family:
     if choices.pull:
         pulled = np.repeat([choices.pull * (name in started) for name in charts], sizes)
         anchor = points[0].copy(), np.pad(pulled, (0, points.shape[1] - len(pulled)))
-    # Where no start can be drawn, as for a class of the user's own, the given one is scattered.
+    # A user's own class has no random draws, so scatter its further starts round the given one.
     scattered = np.flatnonzero(np.repeat([name not in drawn[-1] for name in charts], sizes))
     points[1:, scattered] += 0.5 * rng.normal(size=(len(points) - 1, len(scattered)))
     if started and any(_is_special(of_component(started, prefix)) for prefix in prefixes(template)):
@@ -193,7 +194,7 @@ def _special_charts(
             raise ValueError(
                 f"auto (--auto) fits a stationary model, but the frozen {M} does not revert"
             )
-        # A start that oscillates lies outside the stable chart, so it keeps the free one.
+        # The `Stable` chart holds only real eigenvalues, so a start with complex ones keeps M free.
         oscillates = choices.start is not None and (abs(rates.imag) > 0.05 * abs(rates.real)).any()
         if choices.auto and M in charts and M not in bounds and not oscillates:
             found[M] = Stable(square, 1.0, limits.SLOWEST / 2)

@@ -79,7 +79,7 @@ def _limit(name: str, ends: Any, shape: tuple[int, ...]) -> Limit:
 
 
 def chart(name: str, declared: Parameter, shape: tuple[int, ...], limit: Limit | None) -> Chart:
-    """A matrix whose domain ties its entries together keeps its limit by `Penalty` instead."""
+    """The chart for a parameter. `Penalty` keeps the limits of a semidefinite matrix or of R."""
     domain, unit, low, high = declared.domain, declared.unit, declared.low, declared.high
     if limit is not None and domain != "real" and np.prod(shape) == 1:
         domain, low, high = "real", *((0, np.inf) if domain == "semidefinite" else (-1, 1))
@@ -107,7 +107,7 @@ def binding(limits: dict[str, Limit], values: Values, units: dict[str, float]) -
     for name, (low, high, given) in limits.items():
         value, near = np.asarray(values[name]), 2e-3 * units[name]
         for sign, end, gap in ((">=", low, value - low), ("<=", high, high - value)):
-            # A default limit of zero is the parameter's own domain.
+            # A default limit of zero only restates the parameter's domain, so it is not reported.
             if (touching := (gap < near) & (given | (end != 0))).any():
                 found.append(f"{name} {sign} {np.broadcast_to(end, touching.shape)[touching][0]:g}")
     return found

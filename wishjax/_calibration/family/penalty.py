@@ -42,14 +42,15 @@ _DIFFUSION = {
     "R": _Usual(2.0),
     "rho": _Usual(1.0),
 }
-# Of the clock's log rate over one day. Over n days it is smaller by √n, as a mean of n daily rates
-# would be. So weekends and events cost little, and a trend, which mean reversion could make, much.
+# The prior's standard deviation for the clock's log rate over one day. Over n days it is smaller by
+# √n, as for a mean of n daily rates. So weekends and events cost little. A trend costs much, since
+# mean reversion should explain that.
 _CLOCK_WIDTH = 1.0
 # With several clocks that holds for the mean of their log rates, and this for each one's distance
 # from the mean. Each quote counts once against it, so that sparse smiles keep nearly to one clock.
 _OWN_WIDTH = 2.0
-# Of the log of today's and of the long-run variance, about those of the shortest and of the longest
-# quotes. Beyond the walls the score climbs steeply.
+# The same for the logs of today's and of the long-run variance, round those of the shortest and of
+# the longest quotes. Beyond the distances `_LEVEL_WALLS` the penalty climbs steeply.
 _LEVEL_WIDTHS, _LEVEL_WALLS = np.array([[0.6], [0.3]]), np.array([[1.4], [0.9]])
 # The errors of neighbouring quotes are far from independent, so more quotes soon add no evidence.
 _MOST_EVIDENCE = 2000
@@ -98,7 +99,7 @@ class Penalty(eqx.Module):
 
 
 def _scores(values: Values, sizes: dict[str, Array]) -> Float[Array, " entries"]:
-    """Those of all entries as one vector, which compiles to a few kernels and not a hundred."""
+    """The prior's standard scores. As one vector they compile to a few kernels, not a hundred."""
     owner = np.repeat(np.arange(len(sizes)), [values[name].size for name in sizes])
     ratio = jnp.concatenate([values[name].ravel() for name in sizes])
     ratio = ratio / jnp.stack(list(sizes.values()))[owner]

@@ -45,7 +45,7 @@ def draw(rng: Generator, parts: list[Any], levels: np.ndarray, gindikin: bool) -
 
 
 def _spike(rng: Generator, variance: float) -> Values:
-    """A further 1 × 1 part. Its use is a vol of variance far above what a larger part may have."""
+    """A further 1 × 1 part. Having no Gindikin bound, it can take a very large vol of variance."""
     kappa, alpha = _log_uniform(rng, 0.2, 15), _log_uniform(rng, 0.01, 0.5)
     Q = min(np.sqrt(kappa / alpha) * rng.uniform(0.4, 1), 20) * np.sqrt(variance)
     S0, R = variance * _log_uniform(rng, 0.1, 1), -rng.uniform(0.6, 0.95)
@@ -54,7 +54,7 @@ def _spike(rng: Generator, variance: float) -> Values:
 
 
 def _cascade(rng: Generator, variance: float) -> Values:
-    """A 2 × 2 part of a sum, as fits have it: a slow factor feeds a fast one, on the bound."""
+    """A 2 × 2 part like those that fits find: a slow factor feeds a fast one, with alpha near 1."""
     fast, slow = _log_uniform(rng, 0.8, 20), _log_uniform(rng, 0.15, 1.3)
     M = np.array([[-fast, fast * _log_uniform(rng, 0.2, 12)], [0, -slow]])
     Q = np.array(
@@ -67,7 +67,7 @@ def _cascade(rng: Generator, variance: float) -> Values:
     scale = 1.3 * variance / np.trace(limit)
     axis = np.linalg.cholesky(limit) @ rng.normal(size=2)
     S0 = 0.95 * np.outer(axis, axis) / (axis @ axis) + 0.05 * limit / np.trace(limit)
-    # The first singular direction gives the skew. The sign of the second picks one of two families.
+    # R's first singular direction gives the skew. Fits have either sign in the second, so draw it.
     left, _, right = np.linalg.svd(Q @ limit)
     R = -(right.T * [0.9, rng.choice([-0.8, 0.8])]) @ left.T
     return {
@@ -80,7 +80,7 @@ def _cascade(rng: Generator, variance: float) -> Values:
 
 
 def _retimed(rng: Generator, values: Values) -> Values:
-    """Parts of a sum differ in speed, and in how their assets lean on the factors."""
+    """A draw at another speed and with another rho, so that the parts of a sum start apart."""
     pace, rho = _log_uniform(rng, 0.3, 10), rng.normal(size=len(values["rho"]))
     rho = (values["rho"] + rho / np.linalg.norm(rho)) * rng.uniform(0.1, 0.5)
     return values | {"M": pace * values["M"], "Q": np.sqrt(pace) * values["Q"], "rho": rho}

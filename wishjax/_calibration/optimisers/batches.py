@@ -94,7 +94,8 @@ def _lockstep_shape(
 ) -> BatchShape:
     """As many runs as fit in a device's memory, in one of a few shapes."""
     rows = min(bucket(math.ceil(len(x) / mesh.size), 8), MOST_PROBLEMS)
-    # One problem keeps its width to the end, which saves a compilation. Many would waste too much.
+    # A single problem keeps its padded width in the last heat, which saves a compilation. With many
+    # problems the padding would cost more than that.
     width = 1 if starts == 1 or (rows > 1 and x.shape[1] == 1) else 4 * math.ceil(starts / 4)
     runs, allowed = MOST_RUNS, _allowed_bytes(mesh.devices[0])
     while True:
@@ -127,7 +128,7 @@ def _default_device() -> Any:
 
 @functools.cache
 def _compiled() -> Any:
-    """With the options of a run alone, which compile sooner."""
+    """`descend_all` with the compiler options of `descend`, under which it compiles sooner."""
     return jax.jit(descend_all, static_argnums=0, compiler_options=compiler_options())
 
 

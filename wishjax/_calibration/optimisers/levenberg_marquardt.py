@@ -22,6 +22,7 @@ class _State(NamedTuple):
     run: Run
     x: Array  # Where the method stands, which may be a little above the best point
     here: Expansion  # Of the loss at x
+    data_gram: Array  # The part of `here.gram` that comes from the data
     trial: Array
     promise: Array  # What the expansion says that the step to `trial` gains
     damping: Array
@@ -61,23 +62,25 @@ class LevenbergMarquardt(eqx.Module):
                 _adapted(state.damping, state.here.value - value, state.promise),
             )
             visited = jnp.where(first, value, jnp.append(state.visited[1:], value))
-            grams = jnp.stack([misfit.gram * (new.value / misfit.value), new.gram])
-            x, here, grams, visited = jax.tree.map(
+            x, here, data_gram, visited = jax.tree.map(
                 lambda a, b: jnp.where(value < state.visited.max(), a, b),
-                (trial, new, grams, visited),
-                (state.x, state.here, run.grams, state.visited),
+                (trial, new, misfit.gram * (new.value / misfit.value), visited),
+                (state.x, state.here, state.data_gram, state.visited),
             )
             move = _move(here, damping)
             promise = move @ (damping * move - here.gradient)
             run = run.after(value < run.loss, trial, value, misfit.value)
 
             quiet = jnp.where(promise <= negligible(run.loss, 1e-5), state.quiet + 1, 0)
-            # An optimum at infinity, such as ever faster mean reversion, is only crept towards.
+            # Stop when many steps gain little: the optimum may lie at infinity, as ever faster
+            # mean reversion does.
             creeping = state.recent[0] - run.loss <= negligible(run.loss, self.stall)
             converged = ((quiet >= 3) | creeping) & jnp.isfinite(run.loss)
-            run = run._replace(converged=converged, grams=grams)
+            run = run._replace(converged=converged)
             recent = jnp.append(state.recent[1:], run.loss)
-            return _State(run, x, here, x + move, promise, damping, quiet, visited, recent)
+            return _State(
+                run, x, here, data_gram, x + move, promise, damping, quiet, visited, recent
+            )
 
         def pending(state: _State) -> Array:
             run = state.run
@@ -87,8 +90,11 @@ class LevenbergMarquardt(eqx.Module):
         run, one = Run.at(x), jnp.ones((), x.dtype)
         none = Expansion(run.loss, jnp.zeros_like(x), jnp.zeros(2 * x.shape, x.dtype))
         visited, recent = (jnp.full(size, run.loss) for size in (_MEMORY, _WINDOW))
-        start = _State(run, x, none, x, one, one, jnp.int32(0), visited, recent)
-        return jax.lax.while_loop(pending, step, start).run
+        start = _State(
+            run, x, none, none.gram * jnp.nan, x, one, one, jnp.int32(0), visited, recent
+        )
+        end = jax.lax.while_loop(pending, step, start)
+        return end.run._replace(grams=jnp.stack([end.data_gram, end.here.gram]))
 
 
 def _adapted(damping: Array, gain: Array, promise: Array) -> Array:

@@ -135,7 +135,7 @@ def search(
                 x = np.array([[c.x for c in own] for own in batch])
                 return _record(batch, stage.descend(x, np.int32(budget) * moving), moving)
 
-            # The very first run compiles, so it goes alone.
+            # The first run compiles the optimiser, so the other threads wait for it.
             for place, taken in enumerate(in_parallel(advance, batches, workers, alone=not done)):
                 steps += taken
                 if place < count:
