@@ -123,7 +123,14 @@ def with_part_clocks(trial: Trial) -> Trial:
     problem = trial.problem.with_part_clocks(trial.best.x[None])
     if problem.family is trial.problem.family:
         return trial
-    return _continued(trial, problem, problem.family.starts[0])
+    x, coarsest = problem.family.starts[0], problem.targets.main.details[0]
+    if problem.detail != coarsest:
+        # The run is long, so it goes back to the coarse quadrature if that is about right here.
+        coarse = problem.at(coarsest)
+        misfit = float(descend(coarse.solver, coarse.loss, x, np.int32(1)).misfit)
+        problem = coarse if _rank_alike(misfit, trial.best.misfit) else problem
+    choice = trial.choice and f"{trial.choice}. Each part then got its own clock"
+    return _continued(trial._replace(choice=choice), problem, x)
 
 
 def _continued(trial: Trial, problem: FitProblem, x: np.ndarray) -> Trial:
