@@ -29,12 +29,14 @@ class Draw(NamedTuple):
         gaussian: The Gaussian part of the returns, of mean zero.
         jump: The rest of the sum of the jumps, less their compensator.
         squares: The sum of the squared jumps.
+        total: The sum of the jumps, which `gaussian` and `jump` have between them.
         log_weight: The logarithm of the likelihood ratio, under importance sampling.
     """
 
     gaussian: Float[Array, "assets paths"]
     jump: Float[Array, " paths"] | float = 0.0
     squares: Float[Array, " paths"] | float = 0.0
+    total: Float[Array, " paths"] | float = 0.0
     log_weight: Float[Array, " paths"] | float = 0.0
 
 
@@ -44,6 +46,7 @@ class Returns(NamedTuple):
     centre: Float[Array, "assets paths"]
     gaussian: Float[Array, "assets paths"]
     quadratic_variation: Float[Array, "assets paths"]
+    jumps: Float[Array, "assets paths"]
     log_weight: Float[Array, " paths"]
 
 
@@ -80,8 +83,8 @@ def history(plan: Plan, states: IntervalState, noise: Noise, draw: Drawer) -> Co
                 left, new = draw(left, loadings.jumps, expected, noise._replace(tick=tick), index)
                 variance = planes.diagonal(whole)
                 centre = state.driven + new.jump - variance / 2
-                log_weight = jnp.asarray(new.log_weight)
-                change = Returns(centre, new.gaussian, variance + new.squares, log_weight)
+                total, log_weight = jnp.asarray(new.total), jnp.asarray(new.log_weight)
+                change = Returns(centre, new.gaussian, variance + new.squares, total, log_weight)
                 owed = jnp.where(count > 0, left, owed)
                 returns = jax.tree.map(lambda x, y: x + jnp.where(count > 0, y, 0), returns, change)
         now = ComponentPaths(end, integral, returns)
@@ -91,7 +94,7 @@ def history(plan: Plan, states: IntervalState, noise: Noise, draw: Drawer) -> Co
     returns = owed = None
     if loadings is not None:
         owed = jnp.zeros((*loadings.covariance.shape[:2], paths), S.dtype)
-        returns = Returns(owed[0], owed[0], owed[0], owed[0, 0])
+        returns = Returns(owed[0], owed[0], owed[0], owed[0], owed[0, 0])
     today = ComponentPaths(S, None if states.visited is None else jnp.zeros_like(S), returns)
     ticks, indices = jnp.cumsum(plan.counts).astype(jnp.uint32), jnp.arange(len(plan.counts))
     return lax.scan(interval, (today, owed), (plan.steps, plan.counts, states, ticks, indices))[1]
@@ -112,21 +115,21 @@ def plain_draw(
     diffusive, noise = jnp.maximum(covariance[0, 0], 0), noise._replace(stream=JUMP_SIZES)
     share = jnp.where(variance > 0, variance / (variance + diffusive), 0)
     deviation = share * gaussian[0] + jnp.sqrt(share * diffusive) * noise.normals(1)[0]
-    jump, squares = jump_totals(jumps, expected, number, deviation, noise)
-    return left, Draw(gaussian, jump - deviation, squares)
+    jump, squares, total = jump_totals(jumps, expected, number, deviation, noise)
+    return left, Draw(gaussian, jump - deviation, squares, total)
 
 
 def jump_totals(
     jumps: Jumps, expected: Array, number: Array, deviation: Array, noise: Noise
-) -> tuple[Array, Array]:
-    """The compensated sum of `number` jumps, and the sum of their squares.
+) -> tuple[Array, Array, Array]:
+    """The compensated sum of `number` jumps, the sum of their squares, and their plain sum.
 
     `deviation` is by how much their sum exceeds `number` times their mean.
     """
     total = number * jumps.mean + deviation
     scatter = noise._replace(stream=JUMP_SIZES).chi_squared(number - 1)
     squares = total**2 / jnp.maximum(number, 1) + jumps.std**2 * scatter
-    return total - expected * jnp.expm1(jumps.mean + jumps.std**2 / 2), squares
+    return total - expected * jnp.expm1(jumps.mean + jumps.std**2 / 2), squares, total
 
 
 def area_weights(M: Array, h: Array) -> tuple[Array, Array]:

@@ -31,6 +31,7 @@ class Paths(eqx.Module):
             divided by t. It is shaped like `log_return`, and is 0 at t = 0.
         factors: The $Y$ of a `WishartHJM`, in a tuple for a `Sum`. `deflator` and `path_bond_price`
             turn them into prices.
+        jumps: The sum of the jumps in the log price up to t, shaped like `log_return`.
     """
 
     times: Float[Array, " times"]
@@ -40,6 +41,7 @@ class Paths(eqx.Module):
     discount: Float[Array, "paths times"] | None
     realised_variance: Float[Array, "paths times *assets"] | None = None
     factors: Float[Array, "paths times d"] | tuple[Any, ...] | None = None
+    jumps: Float[Array, "paths times *assets"] | None = None
 
 
 def assemble(
@@ -51,7 +53,7 @@ def assemble(
     """
     states, integrals, returns = zip(*histories, strict=True)
     integral = None if integrals[0] is None else model.nested(iter(integrals))
-    log_return = variance = discount = factors = None
+    log_return = variance = discount = factors = jumps = None
     parts: list[Any] = [part for part, _ in model.components()]
     if isinstance(parts[0], RateFactors):
         factors = model.nested(
@@ -64,9 +66,10 @@ def assemble(
         log_return = (summed.centre + sign * summed.gaussian).reshape(shape)
         elapsed = jnp.where(times > 0, times, 1)[:, None]
         variance = (summed.quadratic_variation / elapsed).reshape(shape)
+        jumps = summed.jumps.reshape(shape)
     for (part, clock), area in zip(model.components(), integrals, strict=True):
         if (rate := part.short_rate()) is not None:
             factor = jnp.exp(-rate[0] * clock(times) - pair(rate[1], area))
             discount = factor if discount is None else discount * factor
     S = model.nested(iter(states))
-    return Paths(times, S, integral, log_return, discount, variance, factors)
+    return Paths(times, S, integral, log_return, discount, variance, factors, jumps)

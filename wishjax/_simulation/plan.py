@@ -29,6 +29,7 @@ class Step(NamedTuple):
         sigma: The size of its noise.
         shape: Half the dimension of its squared Bessel process.
         loading: The matrix that maps its martingale to the log prices, if the model has any.
+        nominal: If given, the length that decides the order of the directions in place of `h`.
     """
 
     h: Float[Array, ""]
@@ -37,6 +38,7 @@ class Step(NamedTuple):
     sigma: Float[Array, " k"]
     shape: Float[Array, " k"]
     loading: Float[Array, "k assets d"] | None
+    nominal: Float[Array, ""] | None = None
 
 
 class Plan(NamedTuple):

@@ -73,7 +73,8 @@ def walk(plan: Plan, noise: Noise, integrate: bool) -> IntervalState:
         def advance(
             _: Array, carry: tuple[IntervalState, Position]
         ) -> tuple[IntervalState, Position]:
-            return _advance(*carry, step, noise), carry[1].after(step.h)
+            length = step.h if step.nominal is None else step.nominal
+            return _advance(*carry, step, noise), carry[1].after(length)
 
         state, position = lax.fori_loop(0, count, advance, (opening(L, step, integrate), position))
         return (state.L, position), state

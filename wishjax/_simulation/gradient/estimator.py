@@ -92,7 +92,12 @@ def _reversible_forward(_perturbed: Any, _: Model, run: PlainRun) -> tuple[Array
 
 
 @_reversible.def_bwd
-def _gradient(_: None, cotangent: Array, _perturbed: Any, model: Model, run: PlainRun) -> Model:
+def _backward(_: None, cotangent: Array, _perturbed: Any, model: Model, run: PlainRun) -> Model:
+    return model_gradient(model, run, cotangent)
+
+
+def model_gradient(model: Model, run: PlainRun, cotangent: Array) -> Model:
+    """The gradient in `model` of the mean payoff, whose entries are weighted by `cotangent`."""
     sampler, chunks = run.sampler, run.chunks
     scale = jnp.asarray(1 / chunks.paths, model.dtype)
     if run.search is not None:
