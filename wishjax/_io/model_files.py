@@ -5,6 +5,7 @@ and a new entry or meaning needs a new `VERSION`. A file gets the lowest version
 entries, so that earlier releases read what they can.
 """
 
+import datetime
 import json
 import os
 import re
@@ -15,6 +16,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._contracts.snapshot import Snapshot, ZeroRates
 from .._models.base import Model
 from .._models.clocked import Clocked
 from .._models.correlation import WishartCorrelation
@@ -37,15 +39,15 @@ _MAX_BYTES = 16 * 2**20
 
 # The classes that a file may name. They are listed so that opening a file can run no other code.
 _ASSETS = WishartSV, WishartCorrelation, Sum, Clocked, ExchangeRate, WishartHJM
-_MODELS = Wishart, *_ASSETS, WishartShortRate
-_INNER = {"process": (Wishart,), "jumps": (Jumps,), "model": _ASSETS}
+_MODELS = Wishart, *_ASSETS, WishartShortRate, Snapshot
+_INNER = {"process": (Wishart,), "jumps": (Jumps,), "model": _ASSETS, "rate": (ZeroRates,)}
 
 
 def _names(kinds: tuple[Any, ...]) -> str:
     return " or ".join(kind.saved_as.name for kind in kinds)
 
 
-def save(model: Wishart | Model, path: str | os.PathLike[str]) -> None:
+def save(model: Wishart | Model | Snapshot, path: str | os.PathLike[str]) -> None:
     """Write a model as readable JSON, from which `load` restores every bit.
 
     The file is replaced in one step, so a failure leaves the old one as it was. A float32 number is
@@ -53,7 +55,7 @@ def save(model: Wishart | Model, path: str | os.PathLike[str]) -> None:
     matrix that an edit has left asymmetric by rounding comes back as its symmetric part.
 
     Args:
-        model: A `Wishart` process or any of the models.
+        model: A `Wishart` process, any of the models, or a `Snapshot`.
         path: The file to write.
 
     Raises:
@@ -67,7 +69,7 @@ def save(model: Wishart | Model, path: str | os.PathLike[str]) -> None:
     write_atomically(path, text + "\n")
 
 
-def document(model: Wishart | Model) -> dict[str, Any]:
+def document(model: Wishart | Model | Snapshot) -> dict[str, Any]:
     """What `save` writes, as plain Python data."""
     if type(model) not in _MODELS:
         raise ValueError(f"model must be a {_names(_MODELS)}, got {type(model).__name__}")
@@ -107,13 +109,15 @@ def _saved_as(part: Parameterised) -> SavedAs:
 def _encode(part: Any) -> Any:
     if isinstance(part, tuple):
         return [_encode(each) for each in part]
+    if isinstance(part, datetime.date):
+        return part.isoformat()
     if not isinstance(part, Parameterised):
         return np.asarray(part).tolist()
     return {"type": _saved_as(part).name} | {key: _encode(x) for key, x in _fields(part).items()}
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read a model written by `save`, in this or any earlier release.
+    """Read a model or a snapshot written by `save`, in this or any earlier release.
 
     The model has the precision that it was saved in. With float64 off, a float64 model is rounded
     to float32, with an `AccuracyWarning`. A file may have 16 MiB.
@@ -146,6 +150,19 @@ def load(path: str | os.PathLike[str]) -> Any:
             stacklevel=2,
         )
     return model
+
+
+def is_model_file(path: Path) -> bool:
+    """Whether a file starts as those of `save` do, whatever is wrong with it further on."""
+    if not path.expanduser().is_file():  # To look into a pipe would be to empty it.
+        return False
+    try:
+        with path.expanduser().open("rb") as file:
+            data = file.read(4096)
+    except OSError:
+        return False
+    text = data.decode(json.detect_encoding(data), errors="replace")
+    return text.lstrip().startswith("{") and f'"{FORMAT}"' in text
 
 
 def from_text(text: str) -> Any:
@@ -226,6 +243,12 @@ def _field(key: str, value: Any, dtype: str) -> Any:
         if not isinstance(value, list):
             raise ValueError(f"parts must be a list of models, got {value!r:.40}")
         return [_part(number, part, dtype) for number, part in enumerate(value)]
+    if key == "dividend":
+        if not isinstance(value, list):
+            raise ValueError(f"dividend must be a list with one for each asset, got {value!r:.40}")
+        return [_decode(each, key, (ZeroRates,), dtype) for each in value]
+    if key == "date":
+        return value
     if key in _INNER:
         return _decode(value, key, _INNER[key], dtype)
     if key == "gindikin":
