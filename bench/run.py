@@ -32,6 +32,7 @@ BENCHMARKS = {
         "more_options",
         "fyne",
     ),
+    "book": ("book", "autocallable_vega"),
     "reading": ("american",),
     "calibration": ("spx", "automatic", "more_quotes", "optimisers", "start_up"),
     "risk": ("vega", "scenarios", "model_risk"),

@@ -65,7 +65,7 @@ def test_flags_in_the_manual_exist():
 
 
 def test_the_reference_has_each_public_name_once():
-    modules = {"linalg", "plots"}
+    modules = {"contracts", "linalg", "plots"}
     public = [f"wishjax.{x}" for x in wj.__all__ if x not in modules]
     public += [f"wishjax.{module}.{x}" for module in modules for x in getattr(wj, module).__all__]
     text = "\n".join(page.read_text(encoding="utf-8") for page in PAGES)

@@ -1,3 +1,4 @@
+from . import contracts as contracts
 from . import linalg as linalg
 from . import plots as plots
 from ._batch.fit_csv import read_fits as read_fits
@@ -5,6 +6,9 @@ from ._batch.many import calibrate_many as calibrate_many
 from ._calibration.calibrate import calibrate as calibrate
 from ._calibration.fit import Fit as Fit
 from ._calibration.loop import CalibrationLoop as CalibrationLoop
+from ._contracts.snapshot import Snapshot as Snapshot
+from ._contracts.valuation.result import Valuation as Valuation
+from ._contracts.valuation.value import value as value
 from ._io.model_files import load as load
 from ._io.model_files import save as save
 from ._io.quotes.reader import read_quotes as read_quotes

@@ -2,11 +2,16 @@
 
 import dataclasses
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._contracts.base import Contract
+from .._contracts.quoted_market import snapshot_of
+from .._contracts.snapshot import Snapshot
+from .._contracts.valuation.gradients import value_gradients
+from .._contracts.valuation.value import checked_book
 from .._market.curves import YieldCurve
 from .._market.quotes import Quotes
 from .._xla.tracing import untransformed
@@ -17,7 +22,7 @@ from .diagnostics.uncertainty import Uncertainty, uncertainty
 from .family import Family
 from .price_range import Extreme, price_range
 from .refit import Refitter
-from .risk import Risk, risk
+from .risk import Risk, risk, risk_in_batches
 from .targets.base import MainTarget, Market, Target
 from .targets.combined import Targets
 from .targets.currencies import CurrencyTarget
@@ -124,6 +129,14 @@ class Fit:
             raise ValueError("pair needs a fit to a mapping from currency pairs to their quotes")
         return self._target.pair(self.model, name)
 
+    def snapshot(self) -> Snapshot:
+        """The model with the date, forwards and discount factors of its quotes.
+
+        The spot is the one that agrees with the shortest forwards, since a file's own is often
+        stale. With several assets the discount factors are the first asset's.
+        """
+        return snapshot_of(self.model, self.quotes)
+
     def refit(self, quoted: Any) -> Any:
         """The model fitted to these values instead, with the same options, weights and prior.
 
@@ -138,12 +151,24 @@ class Fit:
         """
         return self._refitter()(quoted)
 
-    def risk(self, f: Callable[[Any], Any]) -> Risk:
+    def risk(
+        self, f: Callable[[Any], Any] | Contract | Sequence[Contract], **simulation: Any
+    ) -> Risk:
         """A value and its derivative in every quote, through the fit.
 
         Args:
-            f: A differentiable function from the model to a real array, such as a price.
+            f: A differentiable function from the model to a real array, such as a price. Or one
+                contract or a list of them, which are valued on `snapshot()`.
+            **simulation: For contracts: `paths`, which is 32,768 by default, and `key`, `steps`,
+                `watch` and `progress` as in `wishjax.value`.
         """
+        if isinstance(f, Contract | list | tuple):
+            checked_book(self.snapshot(), f)  # Before the refit, which takes a while
+            snapshot = snapshot_of(self._refitter().model, self.quotes)
+            found = value_gradients(snapshot, f, **simulation)
+            return risk_in_batches(self._refitter(), *found, len(self.fitted))
+        if simulation:
+            raise ValueError(f"{min(simulation)} applies to contracts, not to a function f")
         return risk(self._refitter(), f, len(self.fitted))
 
     def price_range(

@@ -50,6 +50,20 @@ class Risk:
     vegas: dict[str, np.ndarray]
     model: Any
     _markets: dict[str, Market]
+    _scatter: np.ndarray  # What each batch of paths adds to the error of `vega`
+
+    def summed(self, weights: Any = 1.0, axis: int | None = -1) -> tuple[np.ndarray, np.ndarray]:
+        """The sum of `weights * vega`, and its standard error. By default, the parallel vega.
+
+        The errors of different quotes come from the same paths, so they do not add in squares.
+
+        Args:
+            weights: Moves of the quotes, or amounts of the contracts. They broadcast with `vega`.
+            axis: The axis of `vega` to sum over, or `None` for all.
+        """
+        weights = np.broadcast_to(weights, self.vega.shape)
+        errors = [(weights * batch).sum(axis) for batch in self._scatter]
+        return (weights * self.vega).sum(axis), np.linalg.norm(errors, axis=0)
 
     def table(self) -> "pd.DataFrame":
         """The change in value when the vols of one expiry and band of strikes rise by one point.
@@ -105,11 +119,24 @@ class Risk:
 def risk(refitter: Refitter, f: Callable[[Any], Any], count: int) -> Risk:
     """The risk of `f(model)`, of whose quotes the first `count` are those of `fit.quotes`."""
     value, gradients = value_and_gradients(f, refitter.model)
-    vegas = {
-        name: vega.reshape(*value.shape, -1) for name, vega in refitter.in_quotes(gradients).items()
+    one_batch = jax.tree.map(lambda x: x.reshape(1, *value.shape, *x.shape[1:]), gradients)
+    return risk_in_batches(refitter, value, one_batch, count)
+
+
+def risk_in_batches(refitter: Refitter, value: np.ndarray, gradients: Any, count: int) -> Risk:
+    """As `risk`, from independent estimates of the gradients along a first axis."""
+    value = np.asarray(value)
+    rows = jax.tree.map(lambda x: x.reshape(-1, *x.shape[1 + value.ndim :]), gradients)
+    batches = {
+        name: vega.reshape(-1, *value.shape, vega.shape[-1])
+        for name, vega in refitter.in_quotes(rows).items()
     }
-    vega = np.concatenate(list(vegas.values()), -1)[..., :count]
-    return Risk(value, vega, np.zeros_like(vega), vegas, refitter.model, refitter.markets)
+    own = np.concatenate(list(batches.values()), -1)[..., :count]
+    # Relative to the first batch, so that batches which agree have no error at all.
+    scatter = own - own[0]
+    scatter = (scatter - scatter.mean(0)) / np.sqrt(max(len(own) * (len(own) - 1), 1))
+    vegas, error = {name: x.mean(0) for name, x in batches.items()}, np.linalg.norm(scatter, axis=0)
+    return Risk(value, own.mean(0), error, vegas, refitter.model, refitter.markets, scatter)
 
 
 def value_and_gradients(f: Callable[[Any], Any], model: Any) -> tuple[np.ndarray, Any]:
