@@ -19,6 +19,8 @@ nav:
   - Pricing:
       - products.md
       - greeks.md
+      - contracts.md
+      - book.md
       - multi-asset.md
       - rates.md
       - swaptions.md
@@ -42,6 +44,7 @@ nav:
       - api/transform.md
       - api/models.md
       - api/options.md
+      - api/contracts.md
       - api/rates.md
       - api/simulation.md
       - api/market.md

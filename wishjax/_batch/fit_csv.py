@@ -12,7 +12,6 @@ import io
 import math
 import os
 import re
-import urllib.parse
 import warnings
 import zlib
 from collections.abc import Iterable
@@ -24,6 +23,7 @@ import pandas as pd
 from .._io.sources import naming, read_bytes
 from .._io.tables import cells
 from .._io.tables.loading import load
+from .._io.tables.spreadsheet_text import as_text, from_text
 from .._market.keywords import Keywords
 from .._market.messages import Log
 from .._warnings import AccuracyWarning
@@ -38,18 +38,6 @@ _TRUTH = {
     True: ("true", "1", "yes", "wahr", "vrai", "verdadero", "vero", "waar"),
     False: ("false", "0", "no", "falsch", "faux", "falso", "onwaar"),
 }
-# What would break the line, be trimmed, pass for an escape, or start a formula where a spreadsheet
-# splits at semicolons.
-_UNSAFE = re.compile(
-    r"[\x00-\x1f\x7f-\x9f\u200b-\u200f\u2028\u2029\ufeff\ud800-\udfff]|^\s|\s$|%(?=[0-9a-fA-F]{2})"
-    r"""|;(?=[\s"]*[-+=@])"""
-)
-# What a spreadsheet takes for a formula, a truth value or a date, unless an apostrophe comes first.
-_NOT_TEXT = re.compile(
-    r"""[-=+@'"#－＝＋＠]|(true|false|[\d\W]+)$"""
-    r"|[\d\W]*(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[\d\W]*$",
-    re.IGNORECASE,
-)
 
 
 class Record(NamedTuple):
@@ -84,15 +72,6 @@ def _texts(row: FitRow) -> list[str]:
     return [name for name in ("name", "message", *later) if name in row]
 
 
-def _escape(text: str) -> str:
-    text = _UNSAFE.sub(lambda match: urllib.parse.quote(match[0], errors="surrogatepass"), text)
-    return f"'{text}" if _NOT_TEXT.match(text) or cells.is_number(text) else text
-
-
-def _unescape(text: str) -> str:
-    return urllib.parse.unquote(text.removeprefix("'"), errors="surrogatepass")
-
-
 def _lines(rows: Iterable[Iterable[Any]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
@@ -103,7 +82,7 @@ def body(contents: Contents, records: Iterable[Record]) -> str:
     """The lines for some records of a table."""
 
     def spell(row: FitRow, check: str) -> list[Any]:
-        row = row | {name: _escape(row[name]) for name in _texts(row)}
+        row = row | {name: as_text(row[name]) for name in _texts(row)}
         row["date"] = fit_table.date_of(row)
         own = [row.get(name) for name in fit_table.columns(contents.optional)]
         return [*own, check, fit_table.format_of(row), *(row.get(name) for name in contents.added)]
@@ -180,7 +159,7 @@ def _record(texts: dict[str, str], kinds: dict[str, str]) -> Record:
         kind = kinds.get(name, "str")
         if text and name != "date" and (kind == "str" or not cells.is_blank(text)):
             row[name] = _value(name, text, kind)
-    return Record(row | {name: _unescape(row[name]) for name in _texts(row)}, check)
+    return Record(row | {name: from_text(row[name]) for name in _texts(row)}, check)
 
 
 def _value(name: str, text: str, kind: str) -> Any:

@@ -13,6 +13,7 @@ import typer
 from .calibrate.command import calibrate
 from .demo import demo
 from .price.command import price
+from .value.command import value
 
 app = typer.Typer(
     add_completion=False,
@@ -20,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, calibrate, price):
+for command in (demo, calibrate, price, value):
     app.command()(command)
 
 

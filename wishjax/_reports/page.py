@@ -5,7 +5,6 @@ import io
 import os
 from typing import Any
 
-import jinja2
 import matplotlib.style
 from matplotlib.figure import Figure
 
@@ -22,6 +21,7 @@ from .curve import yield_curve
 from .errors import errors
 from .futures import vix_futures
 from .smiles import smiles
+from .templates import template
 from .term_structure import term_structure
 
 _MAX_LISTED = 2000  # Rows of a table
@@ -44,20 +44,12 @@ def report(fit: Fit, path: str | os.PathLike[str], *, baseline: Fit | None = Non
     """
     data.check(fit, baseline)
     check_writable(path)
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("wishjax._reports", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["span"] = misses.span
     factor, unit = summary.units(fit)
     sources, curve = data.sources(fit), "curve" in fit.markets
     labels = {own.name: own.label for own in ([] if curve else data.surfaces(fit))}
     with beside(fit.uncertainty) as uncertainty:  # It compiles while the figures are drawn.
         figures = _figures(fit, baseline)
-    page = environment.get_template("page.html").render(
+    page = template("page.html", span=misses.span).render(
         title=_title(fit),
         sources=list(zip(labels.values() or [""], sources, strict=True)),
         labels=labels,

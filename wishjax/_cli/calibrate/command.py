@@ -1,9 +1,8 @@
 """The flags of `wishjax calibrate`."""
 
 import re
-import shlex
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import typer
 
@@ -21,22 +20,6 @@ def _sizes(text: str | None) -> str | None:
     return text
 
 
-def _vix_flags(context: typer.Context, text: str) -> dict[str, Any]:
-    """The values of the flags in `--vix-flags`, parsed as the command's own are."""
-    try:
-        given = shlex.split(text)
-    except ValueError as error:
-        raise ValueError(f"--vix-flags cannot be split into words ({error}): {text}") from None
-    plain, own = (
-        context.command.make_context("calibrate --vix-flags", ["FILE", *words]).params
-        for words in ([], given)
-    )
-    found = {keyword: value for keyword, value in own.items() if value != plain[keyword]}
-    if "files" in found:
-        raise ValueError(f"--vix-flags takes flags, as in '--sheet VIX', got {text!r}")
-    return found | ({"columns": flags.roles(found["columns"])} if "columns" in found else {})
-
-
 def calibrate(
     context: typer.Context,
     files: Annotated[
@@ -47,6 +30,7 @@ def calibrate(
         Path | None,
         output("Save the model as JSON; for many surfaces, a resumable CSV table.", metavar="FILE"),
     ] = None,
+    snapshot: flags.Snapshot = None,
     report: flags.Report = None,
     json: flags.Json = False,
     list_dropped: Annotated[
@@ -223,13 +207,15 @@ def calibrate(
         arguments["columns"] = flags.roles(columns)
         if vix is None:
             flags.refuse(arguments, ["vix_flags"], "needs --vix")
-        arguments["vix_flags"] = _vix_flags(context, vix_flags) if vix_flags else {}
+        arguments["vix_flags"] = (
+            flags.parsed(context.command, "--vix-flags", vix_flags)[1] if vix_flags else {}
+        )
         from .pairs import are_joint
 
         arguments["joint"] = are_joint(arguments, screen)
         if all_dates or (len(files) > 1 and not assets and not arguments["joint"]):
             reason = "applies to one fit, not to a table of many surfaces"
-            flags.refuse(arguments, ("vix", "market_weight"), reason)
+            flags.refuse(arguments, ("vix", "market_weight", "snapshot"), reason)
             from .many import run
         else:
             from .single import run

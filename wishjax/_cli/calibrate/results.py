@@ -28,6 +28,9 @@ def fit_and_show(
         elif arguments["out"]:
             save(fit.model, arguments["out"])
             screen.note(f"Saved the model as {arguments['out']}")
+        if arguments.get("snapshot"):
+            save(fit.snapshot(), arguments["snapshot"])
+            screen.note(f"Saved the snapshot as {arguments['snapshot']}")
         baseline = None if one_factor.has_one_factor(fit.model) else wait()
     if baseline:
         screen.say(_comparison(fit, baseline))

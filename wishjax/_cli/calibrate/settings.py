@@ -4,6 +4,7 @@ import json
 import re
 from typing import Any
 
+from ..._contracts.snapshot import Snapshot
 from ..._io.model_files import load
 from ..._io.tables import cells
 from ..._market.conventions.currency_pairs import pair_name
@@ -19,6 +20,7 @@ _AS_GIVEN = "auto", "clock", "gindikin", "pull", "weights", "starts", "seed", "m
 def fit_options(arguments: dict[str, Any]) -> dict[str, Any]:
     """The keywords that `calibrate` and `calibrate_many` share."""
     start = arguments["start"] and load(arguments["start"])
+    start = start.model if isinstance(start, Snapshot) else start
     own = arguments | {"d": _sizes(arguments["d"]), "bounds": _bounds(arguments["bound"])}
     own |= {"clock": "parts"} if arguments["part_clocks"] else {}
     return flags.given(own, (*_AS_GIVEN, "d", "bounds", "robust", "whole_chain")) | {

@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any
 
+from ..._contracts.quoted_market import checked_surfaces
 from ..._io.quotes.reader import read_quotes
 from ..._market.curves import YieldCurve
 from ..._market.quotes import Quotes
@@ -25,6 +26,8 @@ def run(arguments: dict[str, Any], screen: Screen) -> None:
     outputs.check(arguments, [pairs.split(file)[1] for file in arguments["files"]])
     options = settings.fit_options(arguments) | settings.joint_options(arguments)
     data = _read(arguments)
+    if arguments["snapshot"]:
+        checked_surfaces(data)
     sources = list(data) if isinstance(data, list) else [data]
     if isinstance(data, dict):
         sources = _without_shared_notes(list(data.values()), screen)

@@ -1,5 +1,6 @@
 """Flags that several commands share, and the reading of flags that hold lists."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -22,9 +23,13 @@ filters = _panel("Filters (0 or inf turns one off)")
 spelling = _panel("How the file is written")
 curves = _panel("Yield curves")
 many = _panel("Many surfaces")
+simulation = _panel("Simulation")
 
 Json = Annotated[bool, output("Print one JSON object; all else goes to standard error.", "--json")]
 Report = Annotated[Path | None, output("Write a self-contained report.", metavar="FILE.html")]
+Snapshot = Annotated[
+    Path | None, output("Save the model with its date, spot and curves.", metavar="FILE.json")
+]
 Seed = Annotated[int, search("Seed of the random numbers.", min=0, metavar="N")]
 Baseline = Annotated[bool, model("Fit d = 1 (Heston, or CIR for a curve) too, to compare.")]
 
@@ -84,3 +89,18 @@ def roles(texts: list[str] | None) -> dict[str, str] | None:
                 raise ValueError(f"--columns must be HEADER=ROLE, as in Basis=strike, got {pair!r}")
             found[header.strip()] = role.strip()
     return found or None
+
+
+def parsed(command: Any, flag: str, text: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The defaults of `calibrate`, and the values of its flags that `flag` holds in `text`."""
+    try:
+        given = shlex.split(text)
+    except ValueError as error:
+        raise ValueError(f"{flag} cannot be split into words ({error}): {text}") from None
+    plain, own = (
+        command.make_context(f"calibrate {flag}", ["FILE", *words]).params for words in ([], given)
+    )
+    found = {keyword: value for keyword, value in own.items() if value != plain[keyword]}
+    if "files" in found:
+        raise ValueError(f"{flag} takes flags, as in '--sheet NAME', got {text!r}")
+    return plain, found | ({"columns": roles(found["columns"])} if "columns" in found else {})

@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..._contracts.snapshot import Snapshot
 from ..._io import price_requests
 from ..._io.model_files import load
 from ..._io.tables import cells, timestamps
@@ -18,18 +19,19 @@ from ..._models.forward_rates import moves_forward_rates
 from ..._numerics import checks
 from ..._pricing.products.price_list import bond_list, option_list
 from ..._transform.process import Wishart
-from ..common import flags
+from ..common import flags, outputs
 from ..common.terminal import Screen, table
 
 _LEVELS = "forward", "discount", "spot", "rate", "dividend"
 _OF_OPTIONS = "strike", "call", "asset", *_LEVELS
 _OF_FILES = *flags.SPELLING, "quote_date", "expiry"
-_NOT_CSV = ".json", ".xlsx", ".xls", ".parquet", ".gz", ".zip"
 _FLOAT = np.dtype(np.float64)
 
 
 def run(arguments: dict[str, Any], screen: Screen) -> None:
     model, path, log = load(arguments["model"]), arguments["file"], Log()
+    if isinstance(model, Snapshot):
+        raise ValueError(f"{arguments['model']} holds a snapshot, which is for wishjax value")
     if isinstance(model, Wishart):
         raise ValueError(f"{arguments['model']} holds a bare Wishart process, which has no prices")
     if moves_forward_rates(model):
@@ -37,8 +39,7 @@ def run(arguments: dict[str, Any], screen: Screen) -> None:
             f"{arguments['model']} holds a model of forward rates, which this command does not "
             "price. In Python, use swaption_price or caplet_price with today's curve"
         )
-    if arguments["out"] and arguments["out"].suffix.lower() in _NOT_CSV:
-        raise ValueError(f"--out writes CSV, so it cannot be {arguments['out']}")
+    outputs.check_csv(arguments["out"])
     model = jax.tree.map(lambda x: jax.device_put(np.asarray(x, _FLOAT)), model)
     if bonds := not isinstance(model, AssetModel):
         flags.refuse(arguments, _OF_OPTIONS, "does not apply to the bonds of a short-rate model")

@@ -1,0 +1,1 @@
+"""`wishjax value`."""

@@ -1,0 +1,1 @@
+"""A book of contracts in a table, one contract a row."""
