@@ -33,6 +33,7 @@ BENCHMARKS = {
         "fyne",
     ),
     "book": ("book", "autocallable_vega"),
+    "rates": ("cube", "cube_fits"),
     "reading": ("american",),
     "calibration": ("spx", "automatic", "more_quotes", "optimisers", "start_up"),
     "risk": ("vega", "scenarios", "model_risk"),

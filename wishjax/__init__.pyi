@@ -13,12 +13,14 @@ from ._io.model_files import load as load
 from ._io.model_files import save as save
 from ._io.quotes.reader import read_quotes as read_quotes
 from ._io.quotes.reader import read_surfaces as read_surfaces
+from ._io.swaptions.reader import read_swaptions as read_swaptions
 from ._io.yields.curve_reader import read_curve as read_curve
 from ._market.black import black_price as black_price
 from ._market.black import implied_vol as implied_vol
 from ._market.curves import YieldCurve as YieldCurve
 from ._market.price_bounds import why_no_vol as why_no_vol
 from ._market.quotes import Quotes as Quotes
+from ._market.swaption_quotes import SwaptionQuotes as SwaptionQuotes
 from ._models.charfn import charfn as charfn
 from ._models.clocked import Clocked as Clocked
 from ._models.correlation import WishartCorrelation as WishartCorrelation

@@ -10,6 +10,7 @@ from ._reports.curve import yield_curve
 from ._reports.errors import errors
 from ._reports.futures import vix_futures
 from ._reports.smiles import smiles
+from ._reports.swaptions import loadings
 from ._reports.term_structure import term_structure
 from ._reports.vega import vega
 
@@ -17,6 +18,7 @@ __all__ = [
     "clock",
     "convergence",
     "errors",
+    "loadings",
     "smiles",
     "term_structure",
     "vega",

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from .._market.curves import YieldCurve
 from .._market.quotes import Quotes
+from .._market.swaption_quotes import SwaptionQuotes
 from .._transform.method import Method
 from .._warnings import AccuracyWarning
 from . import auto as automatic
@@ -19,7 +20,7 @@ _MOST_REPEATS = 2  # Of the search in a robust fit. As a rule there is none.
 
 
 def calibrate(
-    quotes: Quotes | Sequence[Quotes] | Mapping[str, Quotes] | YieldCurve,
+    quotes: Quotes | Sequence[Quotes] | Mapping[str, Quotes] | YieldCurve | SwaptionQuotes,
     gindikin: bool = True,
     jumps: bool | Literal["state"] = False,
     optimizer: Any = None,
@@ -49,7 +50,8 @@ def calibrate(
     Args:
         quotes: `Quotes` fit a model of one asset. A list of them, one for each asset, fits a
             correlation model. So does a mapping from currency pairs such as `"EURUSD"` to their
-            `Quotes`: see `Fit.pair`. A `YieldCurve` fits a `WishartShortRate`.
+            `Quotes`: see `Fit.pair`. A `YieldCurve` fits a `WishartShortRate`, and
+            `SwaptionQuotes` a `WishartHJM` on a clock.
         gindikin: Keep `alpha >= d - 1`, so that a process stands behind the prices. `False` lifts
             the bound, and then scans the option prices for arbitrage.
         jumps: `True` adds price jumps of constant intensity, and `"state"` fits `Lambda` too. A

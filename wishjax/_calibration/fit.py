@@ -14,6 +14,7 @@ from .._contracts.valuation.gradients import value_gradients
 from .._contracts.valuation.value import checked_book
 from .._market.curves import YieldCurve
 from .._market.quotes import Quotes
+from .._market.swaption_quotes import SwaptionQuotes
 from .._xla.tracing import untransformed
 from .diagnostics import summary
 from .diagnostics.arbitrage import Arbitrage
@@ -73,7 +74,9 @@ class Fit:
     findings: Findings = _NO_FINDINGS
 
     @property
-    def quotes(self) -> Quotes | tuple[Quotes, ...] | dict[str, Quotes] | YieldCurve:
+    def quotes(
+        self,
+    ) -> Quotes | tuple[Quotes, ...] | dict[str, Quotes] | YieldCurve | SwaptionQuotes:
         """What was fitted: the first argument of `calibrate`, and with `whole_chain` more."""
         return self._target.data
 

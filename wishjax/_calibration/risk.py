@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._market.quotes import Quotes
+from .._market.swaption_quotes import SwaptionQuotes
 from . import hedge
 from .diagnostics.misses import deviations
 from .refit import Refitter
@@ -71,7 +72,8 @@ class Risk:
         Rows are maturities in years, under the market's name if there are several, and under the
         position in `value` if that is an array. Columns are distances of the strike from the
         forward, log(K/F)/(σ√T). A market without strikes has the one column `level`, per basis
-        point of a rate, index point of a future, or 0.01 of a correlation.
+        point of a rate, index point of a future, or 0.01 of a correlation. For swaptions the
+        columns are tenors, per basis point of normal vol.
         """
         import pandas as pd
 
@@ -174,6 +176,9 @@ def _bucketed(market: Market, vega: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     labels, column = [_NO_STRIKE], np.zeros(len(vega), int)
     if isinstance(market.quotes, Quotes):
         labels, column = list(_BUCKETS), np.searchsorted(_EDGES, deviations(market.quotes))
+    elif isinstance(market.source, SwaptionQuotes):
+        tenors, column = np.unique(market.source.tenor, return_inverse=True)
+        labels = [f"{tenor:g}Y" for tenor in tenors]
     sums = np.zeros((len(maturities), len(labels)))
     np.add.at(sums, (row, column), vega / market.factor)
     return sums, maturities, labels

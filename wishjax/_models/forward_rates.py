@@ -83,7 +83,8 @@ class WishartHJM(AffineRates):
     def declared(self) -> dict[str, Parameter]:
         inner = self.process.declared()
         return {
-            "S0": inner["S0"]._replace(meaning="The factors' covariance today", unit=1.0),
+            # Any other S₀ is a change of basis that the loadings can absorb, so no fit moves it.
+            "S0": Parameter("The factors' covariance today", "given", symmetric=True),
             "M": inner["M"]._replace(meaning="Mean reversion of the covariance"),
             "Q": inner["Q"]._replace(meaning="Volatility of the covariance"),
             "b": inner["b"]._replace(unit=1.0),

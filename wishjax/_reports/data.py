@@ -64,7 +64,7 @@ def check(fit: Fit, baseline: Fit | None = None) -> None:
 
 
 def _same(one: Market, other: Market) -> bool:
-    arrays = ((m.maturity, m.quoted, getattr(m.quotes, "strike", ())) for m in (one, other))
+    arrays = ((m.maturity, m.quoted, getattr(m.source, "strike", ())) for m in (one, other))
     return all(map(np.array_equal, *arrays))
 
 
@@ -93,7 +93,8 @@ def surfaces(
     check(fit, baseline)
     markets = {name: own for name, own in fit.markets.items() if own.quotes is not None}
     if not markets:
-        raise ValueError("fit must be to option quotes, got one to a curve: see plots.yield_curve")
+        got = "swaptions" if "swaptions" in fit.markets else "a curve: see plots.yield_curve"
+        raise ValueError(f"fit must be to option quotes, got one to {got}")
     if market is not None and market not in markets:
         raise ValueError(f"market must be one of {', '.join(markets)}, got {market!r}")
     rivals, outliers = {} if baseline is None else baseline.markets, fit.findings.outliers

@@ -8,7 +8,9 @@ from matplotlib.figure import Figure
 
 from .._calibration.diagnostics.misses import span
 from .._calibration.fit import Fit
+from .._market.swaption_quotes import SwaptionQuotes
 from . import data, style
+from .swaptions import swaption_errors
 
 _MAX_LABELS = 50
 _HALF_CELL = 0.6  # The furthest that a quote's colour reaches, in standard deviations
@@ -21,8 +23,11 @@ def errors(fit: Fit) -> Figure:
     long expiries are about as wide. The largest 1% of the errors run off the colour scale.
 
     Args:
-        fit: A fit to option quotes.
+        fit: A fit to option quotes. For swaptions, a cell is the worst error of one smile.
     """
+    data.check(fit)
+    if isinstance(fit.quotes, SwaptionQuotes):
+        return swaption_errors(fit, fit.quotes)
     surfaces = data.surfaces(fit)
     heights = [1.4 + 0.14 * np.clip(len(own.smiles), 8, _MAX_LABELS) for own in surfaces]
     figure = style.figure(0.5 + sum(heights))

@@ -21,6 +21,7 @@ from .curve import yield_curve
 from .errors import errors
 from .futures import vix_futures
 from .smiles import smiles
+from .swaptions import loadings
 from .templates import template
 from .term_structure import term_structure
 
@@ -46,7 +47,8 @@ def report(fit: Fit, path: str | os.PathLike[str], *, baseline: Fit | None = Non
     check_writable(path)
     factor, unit = summary.units(fit)
     sources, curve = data.sources(fit), "curve" in fit.markets
-    labels = {own.name: own.label for own in ([] if curve else data.surfaces(fit))}
+    swaptions = "swaptions" in fit.markets
+    labels = {own.name: own.label for own in ([] if curve or swaptions else data.surfaces(fit))}
     with beside(fit.uncertainty) as uncertainty:  # It compiles while the figures are drawn.
         figures = _figures(fit, baseline)
     page = template("page.html", span=misses.span).render(
@@ -54,6 +56,7 @@ def report(fit: Fit, path: str | os.PathLike[str], *, baseline: Fit | None = Non
         sources=list(zip(labels.values() or [""], sources, strict=True)),
         labels=labels,
         curve=curve,
+        swaptions=swaptions,
         markets=fit.markets,
         maturities=_maturities(fit, baseline, labels),
         clocks=data.clock_intervals(fit),
@@ -131,6 +134,9 @@ def _figures(fit: Fit, baseline: Fit | None) -> dict[str, str]:
     with matplotlib.style.context(["default", {"svg.hashsalt": "wishjax"}]):
         if "curve" in fit.markets:
             figures = {"curve": yield_curve(fit, baseline=baseline)}
+        elif "swaptions" in fit.markets:
+            figures = {"errors": errors(fit), "smiles": smiles(fit, baseline=baseline)}
+            figures["loadings"] = loadings(fit)
         else:
             figures = {"errors": errors(fit), "term": term_structure(fit, baseline=baseline)}
             for name, *_ in data.surfaces(fit):

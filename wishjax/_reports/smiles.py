@@ -11,7 +11,9 @@ from matplotlib.ticker import MaxNLocator
 
 from .._calibration.diagnostics.misses import span
 from .._calibration.fit import Fit
+from .._market.swaption_quotes import SwaptionQuotes
 from . import data, style
+from .swaptions import swaption_smiles
 
 _COLUMNS = 4
 _MAX_PANELS = 96
@@ -25,11 +27,14 @@ def smiles(fit: Fit, *, baseline: Fit | None = None, market: str | None = None) 
     Of more than 96 expiries, 96 are shown at even steps. A red cross marks an outlier.
 
     Args:
-        fit: A fit to option quotes.
+        fit: A fit to option quotes. Of swaptions, up to 10 expiries and 6 tenors are shown.
         baseline: Another fit to the same quotes, drawn dashed.
         market: The one of `fit.markets` to show, such as `"vix"`. By default, every market
             of options.
     """
+    data.check(fit, baseline)
+    if isinstance(fit.quotes, SwaptionQuotes):
+        return swaption_smiles(fit, fit.quotes, baseline)
     surfaces = data.surfaces(fit, baseline, market)
     every = [(surface, smile) for surface in surfaces for smile in surface.smiles]
     in_points = market == "vix"  # As VIX strikes are quoted

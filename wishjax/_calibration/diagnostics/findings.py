@@ -21,11 +21,14 @@ class Outlier(NamedTuple):
     quoted: float
     fitted: float
 
+    def vol_text(self, vol: float) -> str:
+        return f"{1e4 * vol:.1f} bp" if self.market == "swaptions" else f"{vol:.1%}"
+
     def __str__(self) -> str:
         place = f"index {self.index}" if self.line is None else f"line {self.line}"
         return (
-            f"{place} (strike {self.strike:.6g}, {span(self.maturity)}, vol {self.quoted:.1%} "
-            f"against the model's {self.fitted:.1%})"
+            f"{place} (strike {self.strike:.6g}, {span(self.maturity)}, vol "
+            f"{self.vol_text(self.quoted)} against the model's {self.vol_text(self.fitted)})"
         )
 
 
@@ -63,9 +66,10 @@ def _listed(markets: Iterable[Any], outliers: Sequence[int]) -> list[Outlier]:
     """The quotes at these indices, which count through all the markets."""
     found, first = [], 0
     for market in markets:
-        quotes = market.quotes
+        quotes = market.source
+        lines = getattr(quotes, "line", None)
         for i in (i - first for i in outliers if 0 <= i - first < len(market.quoted)):
-            line = None if quotes.line is None else int(quotes.line[i])
+            line = None if lines is None else int(lines[i])
             values = quotes.strike, market.maturity, market.quoted, market.fitted
             found.append(Outlier(market.name, i, line, *(float(x[i]) for x in values)))
         first += len(market.quoted)

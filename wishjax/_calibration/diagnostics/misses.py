@@ -36,7 +36,7 @@ def span(years: float) -> str:
 
 def called(market: str) -> str:
     """The quotes of one of `Fit.markets`, in a sentence."""
-    return {"options": "the quotes", "vix": "the VIX options"}.get(
+    return {"options": "the quotes", "vix": "the VIX options", "swaptions": "the swaptions"}.get(
         market, f"the quotes of {market}"
     )
 

@@ -238,7 +238,8 @@ def listed(model: Any) -> Any:
 def listed_parameters(model: Any) -> dict[str, np.ndarray]:
     """The parameters as matrices, without a clock's long lists."""
     return {
-        name: np.atleast_2d(np.asarray(value)) + 0
+        # Tenors stand in a column, like the loadings that they label.
+        name: np.atleast_2d(np.asarray(value)[..., None] if name.endswith("tenors") else value) + 0
         for name, value in parameters(listed(model)).items()
         if name.rpartition(".")[2] not in _OF_CLOCK
     }

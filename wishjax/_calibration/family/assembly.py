@@ -37,6 +37,7 @@ _STANDARD_SEED, _CHALLENGERS = 0, 4
 
 def family(targets: Targets, choices: Choices) -> Family:
     main, start = targets.main, choices.start
+    choices, own_prior = main.with_defaults(choices), main.prior()
     template = structure.template(main, choices)
     start_clocks = structure.without_clocks(start, choices)[1]
     clocked, count = bool(choices.clock or start_clocks), 1
@@ -100,8 +101,9 @@ def family(targets: Targets, choices: Choices) -> Family:
         coordinates,
         count=main.count,
         vol=float(np.sqrt(np.abs(main.levels).mean())),
-        diffusion=choices.auto or len(template.components()) > 1,
-        end_levels=main.end_levels if choices.auto else None,
+        diffusion=own_prior is None and (choices.auto or len(template.components()) > 1),
+        end_levels=main.end_levels if choices.auto and own_prior is None else None,
+        own_prior=own_prior,
         anchor=anchor,
         fences={
             k: x for k, x in bounds.items() if k != CLOCK and not isinstance(charts[k], Between)
@@ -197,7 +199,7 @@ def _special_charts(
         # The `Stable` chart holds only real eigenvalues, so a start with complex ones keeps M free.
         oscillates = choices.start is not None and (abs(rates.imag) > 0.05 * abs(rates.real)).any()
         if choices.auto and M in charts and M not in bounds and not oscillates:
-            found[M] = Stable(square, 1.0, limits.SLOWEST / 2)
+            found.setdefault(M, Stable(square, 1.0, limits.SLOWEST / 2))
         if isinstance(targets.main.method, CameronMartin) and part.process.d > 1:
             if choices.auto or any(prefix + name not in charts for name in "MQR"):
                 raise ValueError(

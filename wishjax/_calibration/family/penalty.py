@@ -71,6 +71,7 @@ class Penalty(eqx.Module):
     )  # A point, and the pull to it
     fences: dict[str, tuple[Array, Array, Array]]  # Lowest and highest entries, and their unit
     tie: Float[Array, ""] | None = None  # A factor on `clock_weight`, for a part's own log rate
+    own_prior: Any = None  # From `MainTarget.prior`
 
     def __call__(self, coordinates: Coordinates, x: Float[Array, " size"]) -> tuple[Array, Array]:
         groups, rest = coordinates.split(x)
@@ -79,6 +80,8 @@ class Penalty(eqx.Module):
         p = [_scores(values, self.sizes)] if self.sizes else []
         if coordinates.clock is not None and self.clock_weight is not None:
             p += self.clock_scores(jnp.log(coordinates.clock.rates(rest)))
+        if self.own_prior is not None:
+            p.append(self.own_prior(model))
         if self.end_levels is not None:
             variances = total(_end_variances(part) for part, _ in model.components())
             ratio = jnp.log(jnp.abs(variances) / self.end_levels)
@@ -138,6 +141,7 @@ def penalty(
     end_levels: np.ndarray | None,
     anchor: tuple[np.ndarray, np.ndarray] | None,
     fences: dict[str, Any],
+    own_prior: Any = None,
 ) -> Penalty | None:
     """The penalty for `count` quotes of about this `vol`, or `None` if it would be empty.
 
@@ -153,8 +157,9 @@ def penalty(
     weight = None
     if coordinates.clock is not None:
         days = 365 * np.diff(coordinates.clock.times, prepend=0)
-        weight = np.sqrt(np.maximum(days, 1)) / _CLOCK_WIDTH
-    if not sizes and not fences and weight is None and anchor is None:
+        width = _CLOCK_WIDTH if own_prior is None else own_prior.clock_width
+        weight = np.sqrt(np.maximum(days, 1)) / width
+    if not sizes and not fences and weight is None and anchor is None and own_prior is None:
         return None
     inner = {}
     for name, (low, high, _) in fences.items():
@@ -162,6 +167,6 @@ def penalty(
         inner[name] = low + margin, high - margin, charts[name].unit
     strength = min(_EVIDENCE * count, _MOST_EVIDENCE) ** -0.5
     tie = None if weight is None else 1 / (_OWN_WIDTH * strength * count**0.5)
-    fields = strength, sizes, weight, end_levels, anchor, inner, tie
+    fields = strength, sizes, weight, end_levels, anchor, inner, tie, own_prior
     dtype = coordinates.template.dtype
     return Penalty(*jax.tree.map(lambda x: np.asarray(x, dtype), fields))

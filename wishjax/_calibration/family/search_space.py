@@ -132,8 +132,9 @@ class Family(NamedTuple):
         model = self.unclocked(model)
         for prefix, (part, _) in zip(prefixes(model), model.components(), strict=True):
             slowest = meanings.speeds(part.process)[-1]
-            if isinstance(charts.get(f"{prefix}M"), Stable) and slowest < 1.02 * limits.SLOWEST:
-                found.append(f"{prefix}M: mean reversion >= {limits.SLOWEST:g} a year")
+            chart = charts.get(f"{prefix}M")
+            if isinstance(chart, Stable) and slowest < 1.02 * 2 * chart.margin:
+                found.append(f"{prefix}M: mean reversion >= {2 * chart.margin:g} a year")
         return found
 
 

@@ -6,15 +6,20 @@ import numpy as np
 from numpy.random import Generator
 
 from ..._models.correlation import WishartCorrelation
+from ..._models.forward_rates import WishartHJM
 from ..._models.short_rate import WishartShortRate
 from ..._models.volatility import WishartSV
 from ..._numerics.parameters import Values
 from ..._transform.process import Wishart
 
+_TENORS = np.array([0.0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50])  # Of fitted loadings on forward rates
+
 
 def blank(kind: type, d: int) -> Any:
     """A model of this class and size, whose values a draw will replace."""
     eye = np.eye(d)
+    if kind is WishartHJM:
+        return kind(Wishart(eye, -eye, eye, d), np.zeros(d), _TENORS, np.zeros((len(_TENORS), d)))
     others = {WishartSV: 0 * eye, WishartCorrelation: np.zeros(d), WishartShortRate: eye}
     return kind(Wishart(eye, -eye, eye, d), others[kind])
 
@@ -39,6 +44,9 @@ def draw(rng: Generator, parts: list[Any], levels: np.ndarray, gindikin: bool) -
             found.append(_retimed(rng, own) if len(parts) > 1 else own)
         elif isinstance(part, WishartShortRate):
             found.append(_short_rate(rng, d, bound, level))
+        elif isinstance(part, WishartHJM):
+            vol, excess = np.sqrt(share) * levels[0], levels[1]
+            found.append(_forward_rates(rng, part.tenors, d, vol, bound, excess))
         else:
             found.append({})
     return found
@@ -132,6 +140,32 @@ def _short_rate(rng: Generator, d: int, bound: float, rates: np.ndarray) -> Valu
     slower = rng.uniform(0.05, 0.3)
     scale = np.sqrt(slower * (rates[-1] - floor) / (rates[0] - floor))
     return values | {"M": slower * values["M"], "Q": scale * values["Q"], "a": np.asarray(floor)}
+
+
+def _forward_rates(
+    rng: Generator, tenors: Any, d: int, vol: float, bound: float, excess: float
+) -> Values:
+    """Loadings that turn from one factor to the next, and a covariance of about the size of S₀ = I.
+
+    Fits have coupled factors and a large correlation, so the starts do too.
+    """
+    alpha = bound + excess * rng.uniform(0.6, 1.4)
+    speeds = np.sort([_log_uniform(rng, 0.12, 1.5) for _ in range(d)])[::-1]
+    angle = rng.uniform(0, 0.6) + rng.uniform(0.5, 1.3) * np.log1p(tenors) / np.log(51)
+    loadings = np.maximum(np.cos(angle[:, None] - np.linspace(0, np.pi / 2, d)), 0.05)
+    if d > 1:
+        loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
+    elif rng.random() < 0.5:
+        loadings = loadings[::-1]
+    M = np.triu(rng.normal(0, 0.4, (d, d)), 1) - np.diag(speeds) / 2
+    Q, rho = 1.5 * np.diag(np.sqrt(speeds)) + rng.normal(0, 0.4, (d, d)), rng.normal(size=d)
+    return {
+        "M": M,
+        "Q": Q / np.sqrt(alpha),
+        "alpha": np.asarray(alpha),
+        "rho": 0.7 * rho / np.linalg.norm(rho),
+        "loadings": 0.8 * vol * loadings,
+    }
 
 
 def _contracted(R: np.ndarray) -> np.ndarray:

@@ -173,6 +173,14 @@ class MainTarget(Target):
     def check_choices(self, choices: Choices) -> None:
         """Raise `ValueError` for options that these data do not take."""
 
+    def with_defaults(self, choices: Choices) -> Choices:
+        """The options, with what these data call for where the user chose nothing."""
+        return choices
+
+    def prior(self) -> Any:
+        """A module that gives a model's standard scores, in place of the prior of `Penalty`."""
+        return None
+
     def structures(self, joint: bool) -> list[Structure]:
         """What an automatic fit tries, smallest first, alone or in a `joint` fit. May be empty."""
         return []

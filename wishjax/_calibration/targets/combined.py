@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._market.curves import YieldCurve
 from ..._market.quotes import Quotes
+from ..._market.swaption_quotes import SwaptionQuotes
 from ..._models.base import AssetModel
 from ..._models.clocked import Clocked
 from ..._numerics import checks
@@ -20,6 +21,7 @@ from .correlation import CorrelationTarget, checked_terms
 from .currencies import CurrencyTarget, checked_pairs
 from .curve import CurveTarget
 from .options import OptionTarget
+from .swaptions import SwaptionTarget
 
 _FLOAT = np.dtype(float)
 
@@ -117,6 +119,8 @@ def classified(data: Any) -> tuple[type[MainTarget], Any, dict[str, Any]]:
     """The kind of target, its data, and the markets in those by name."""
     if isinstance(data, YieldCurve):
         return CurveTarget, data, {"curve": data}
+    if isinstance(data, SwaptionQuotes):
+        return SwaptionTarget, data, {"swaptions": data}
     if isinstance(data, Quotes):
         return OptionTarget, data, {"options": data}
     if isinstance(data, Mapping):
@@ -126,7 +130,8 @@ def classified(data: Any) -> tuple[type[MainTarget], Any, dict[str, Any]]:
         return OptionTarget, tuple(data), {f"asset {i}": own for i, own in enumerate(data)}
     raise ValueError(
         "quotes must be Quotes (see read_quotes), a list of Quotes with one for each asset, a "
-        f"mapping from currency pairs to Quotes, or a YieldCurve, got {type(data).__name__}"
+        f"mapping from currency pairs to Quotes, SwaptionQuotes or a YieldCurve, got "
+        f"{type(data).__name__}"
     )
 
 

@@ -167,7 +167,9 @@ def calibrate(
     sheet: flags.Sheet = None,
     values: Annotated[Literal["prices", "vols"] | None, spelling("Which are the quotes.")] = None,
     option_type: Annotated[Literal["call", "put"] | None, spelling("What prices are of.")] = None,
-    vol_unit: Annotated[Literal["decimal", "percent"] | None, spelling("Unit of vols.")] = None,
+    vol_unit: Annotated[
+        Literal["decimal", "percent", "bp"] | None, spelling("Unit of vols; bp is for swaptions.")
+    ] = None,
     rate_unit: flags.RateUnit = None,
     maturity_unit: flags.MaturityUnit = None,
     price_unit: Annotated[
@@ -179,6 +181,10 @@ def calibrate(
     encoding: flags.Encoding = None,
     curve: Annotated[
         bool | None, curves("Whether FILE is a yield curve, if in doubt.", "--curve/--no-curve")
+    ] = None,
+    swaptions: Annotated[
+        bool | None,
+        curves("Whether FILE holds swaption vols, if in doubt.", "--swaptions/--no-swaptions"),
     ] = None,
     kind: Annotated[Literal["par", "zero"] | None, curves("Par yields or zero rates.")] = None,
     frequency: Annotated[int | None, curves("Coupons a year: 2 by default.", metavar="N")] = None,
@@ -195,7 +201,7 @@ def calibrate(
         str | None, many("Where process 0 listens, if not there.", metavar="HOST:PORT")
     ] = None,
 ) -> None:
-    """Fit a model to option quotes or to a yield curve.
+    """Fit a model to option quotes, to a yield curve, or to swaptions with --rate CURVE.
 
     --auto gives the closest fit, and needs no other choice.
 
