@@ -3,7 +3,7 @@
 import dataclasses
 import weakref
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -172,7 +172,7 @@ class Fit:
             return risk_in_batches(self._refitter(), *found, len(self.fitted))
         if simulation:
             raise ValueError(f"{min(simulation)} applies to contracts, not to a function f")
-        return risk(self._refitter(), f, len(self.fitted))
+        return risk(self._refitter(), cast(Callable[[Any], Any], f), len(self.fitted))
 
     def price_range(
         self, f: Callable[[Any], Any], slack: float = 0.05, *, seed: int = 0

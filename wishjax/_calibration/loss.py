@@ -4,7 +4,7 @@ import abc
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -22,6 +22,9 @@ class Block(eqx.Module):
 
     times: eqx.AbstractVar[Float[Array, "rows m"]]
 
+    # Whether its quadrature follows the model, so that its slopes are off by the quadrature's error
+    moves_nodes: ClassVar[bool] = False
+
     @property
     @abc.abstractmethod
     def quoted(self) -> Float[Array, "rows width"]:
@@ -37,6 +40,10 @@ class Block(eqx.Module):
 
         With several clocks there are m times for each: see `part_clocks.by_component`.
         """
+
+    def pinned(self, model: Any, times: Float[Array, "rows n"]) -> "Block":
+        """If it `moves_nodes`, the block that keeps those of this model for nearby ones."""
+        return self
 
     def trimmed(self) -> "Block":
         """A stack of such blocks, without any padding that only `linearised` knows to skip."""

@@ -143,7 +143,7 @@ class _Explorer:
                 force = math.sqrt(room * max(1 - used, 0.1) / (slope @ reach))
             pull = self._family.pulled(x + force * slope / stiffness, math.sqrt(stiffness))
             moved = self._run(dataclasses.replace(self._loss, penalty=pull), x, _STEPS)
-            used = self._used(self._run(self._loss, moved.x, 1))
+            used = self._used(self._run(self._loss, np.asarray(moved.x), 1))
             point = self.point(np.asarray(moved.x))
             if not math.isfinite(used + point.value):
                 break
@@ -159,7 +159,7 @@ class _Explorer:
         return float(np.max(ratios) - 1) / (self._growth - 1) if self._growth > 1 else math.inf
 
     def _slope(self, x: np.ndarray) -> np.ndarray:
-        _, gradients = value_and_gradients(self._f, self._family.model(x))
+        _, gradients, _ = value_and_gradients(self._f, self._family.model(x))
         slopes = jax.device_get(jax.jacfwd(self._family.model)(x))
         pairs = zip(jax.tree.leaves(gradients), jax.tree.leaves(slopes), strict=True)
         return np.sum([gradient.ravel() @ own.reshape(-1, len(x)) for gradient, own in pairs], 0)

@@ -24,14 +24,14 @@ from .._warnings import AccuracyWarning
 from .._xla.lasting import without_derivative
 from .._xla.platforms import full_precision
 from .family import Family
-from .loss import Loss, Objective, agree
+from .loss import Block, Loss, Objective, agree
 from .optimisers import newton
 from .optimisers.newton import Optimum
 from .targets.base import Detail, Market
 from .targets.cells import Cells, Shift
 from .targets.combined import Targets
 
-Quoted = tuple[Float[Array, " quotes"], ...]  # The values of each target
+Quoted = tuple[Any, ...]  # An array of values for each target, concrete or traced
 
 _HOLDS = 1e-4, 1e-3, 1e-2  # Of the squared distance from the fit, as shares of the loss
 _FIRST_ORDER = (
@@ -84,7 +84,12 @@ class Refitter:
         family, shifts = self._family, _shifts(loss, self._cells, self._quoted)
 
         def solved(loss: Loss, x: np.ndarray) -> tuple[Loss, Optimum]:
-            return loss, _optimum(loss, shifts, x, np.zeros(2 * x.shape), np.float64(0))
+            moving = any(objective.blocks.moves_nodes for objective in loss.objectives)
+            for _ in range(2 if moving else 1):  # The second time with the optimum's own nodes
+                loss = _pinned(loss, x) if moving else loss
+                found = _optimum(loss, shifts, x, np.zeros(2 * x.shape), np.float64(0))
+                x = np.asarray(found.x)
+            return loss, found  # pyright: ignore[reportPossiblyUnboundVariable]
 
         def held(weight: float) -> tuple[Loss, Optimum]:
             penalty = jax.device_put(family.pulled(start, math.sqrt(weight)))
@@ -203,6 +208,18 @@ def _with_spare_blocks(objective: Objective) -> Objective:
 @jax.jit
 def _shifts(loss: Loss, cells: tuple[Cells, ...], quoted: Quoted) -> tuple[Shift, ...]:
     return tuple(map(Cells.shift, cells, loss.objectives, quoted))
+
+
+@jax.jit
+def _pinned(loss: Loss, x: Array) -> Loss:
+    groups, rest = loss.coordinates.split(x)
+    model = loss.coordinates.unclocked(groups)
+
+    def pinned(block: Block) -> Block:
+        return block.pinned(model, loss.coordinates.model_times(rest, block.times))
+
+    objectives = (each._replace(blocks=jax.vmap(pinned)(each.blocks)) for each in loss.objectives)
+    return dataclasses.replace(loss, objectives=tuple(objectives))
 
 
 def _shifted(loss: Loss, shifts: tuple[Shift, ...]) -> Loss:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._market.quotes import Quotes
 from .._market.swaption_quotes import SwaptionQuotes
+from .._simulation.arguments import holds_seed
 from . import hedge
 from .diagnostics.misses import deviations
 from .refit import Refitter
@@ -40,7 +41,8 @@ class Risk:
         value: The value under `model`.
         vega: Its derivatives in the quotes of `fit.quotes`, along a last axis, per unit of vol or
             of rate.
-        standard_error: That of `vega`. It is 0 unless paths were simulated.
+        standard_error: That of `vega`. It is 0 where nothing is simulated. For a function that
+            calls `monte_carlo` it is not known, and is NaN.
         vegas: The derivatives for each name in `fit.markets`, so for the VIX and its futures too.
         model: The fitted model, taken to the exact optimum. See `Fit.refit`.
     """
@@ -82,7 +84,7 @@ class Risk:
             for position in np.ndindex(self.value.shape)
             for name, market in self._markets.items()
         }
-        names = [*(f"axis {i}" for i in range(self.value.ndim)), "market", "maturity"]
+        names: list[Any] = [*(f"axis {i}" for i in range(self.value.ndim)), "market", "maturity"]
         table = pd.concat(tables, names=names).fillna(0.0)
         return table.droplevel("market") if len(self._markets) == 1 else table
 
@@ -120,9 +122,13 @@ class Risk:
 
 def risk(refitter: Refitter, f: Callable[[Any], Any], count: int) -> Risk:
     """The risk of `f(model)`, of whose quotes the first `count` are those of `fit.quotes`."""
-    value, gradients = value_and_gradients(f, refitter.model)
+    value, gradients, simulated = value_and_gradients(f, refitter.model)
     one_batch = jax.tree.map(lambda x: x.reshape(1, *value.shape, *x.shape[1:]), gradients)
-    return risk_in_batches(refitter, value, one_batch, count)
+    found = risk_in_batches(refitter, value, one_batch, count)
+    if not simulated:
+        return found
+    unknown = np.full_like(found.vega, np.nan)
+    return dataclasses.replace(found, standard_error=unknown, _scatter=unknown[None])
 
 
 def risk_in_batches(refitter: Refitter, value: np.ndarray, gradients: Any, count: int) -> Risk:
@@ -141,8 +147,8 @@ def risk_in_batches(refitter: Refitter, value: np.ndarray, gradients: Any, count
     return Risk(value, own.mean(0), error, vegas, refitter.model, refitter.markets, scatter)
 
 
-def value_and_gradients(f: Callable[[Any], Any], model: Any) -> tuple[np.ndarray, Any]:
-    """`f(model)`, and for each of its entries the gradient in the model, along a first axis."""
+def value_and_gradients(f: Callable[[Any], Any], model: Any) -> tuple[np.ndarray, Any, bool]:
+    """`f(model)`, each entry's gradient along a first axis, and whether paths were simulated."""
     value, pull = jax.vjp(lambda model: real_array(f, model), model)
     # One entry at a time reuses the compiled gradient of a scalar, and bounds the memory.
     units = np.eye(value.size, dtype=value.dtype).reshape(-1, *value.shape)
@@ -153,7 +159,7 @@ def value_and_gradients(f: Callable[[Any], Any], model: Any) -> tuple[np.ndarray
             "f or its derivative is not finite at the fitted model. Call f(fit.model) by itself: "
             "outside a derivative, a bad argument raises an error that names it"
         )
-    return np.asarray(value), gradients
+    return np.asarray(value), gradients, holds_seed(pull)
 
 
 def real_array(f: Callable[[Any], Any], model: Any) -> Any:
@@ -170,7 +176,7 @@ def real_array(f: Callable[[Any], Any], model: Any) -> Any:
     return found
 
 
-def _bucketed(market: Market, vega: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
+def _bucketed(market: Market, vega: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
     """The sums for a move of one usual unit, with the labels of their rows and columns."""
     maturities, row = np.unique(market.maturity, return_inverse=True)
     labels, column = [_NO_STRIKE], np.zeros(len(vega), int)

@@ -128,6 +128,12 @@ def _few_enough(steps: Any) -> Any:
     )
 
 
+def holds_seed(tree: Any) -> bool:
+    """Whether a simulation's seed is among the leaves, as in the pullback of `monte_carlo`."""
+    kinds = ((getattr(x, "dtype", None), np.shape(x)) for x in jax.tree.leaves(tree))
+    return any(shape == (2,) and dtype == np.uint32 for dtype, shape in kinds)
+
+
 def _seed(key: Any) -> Array:
     try:
         return jax.random.bits(key, (2,), jnp.uint32)

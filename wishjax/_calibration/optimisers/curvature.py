@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ..._models.exponent import total
 from ..._numerics.forward_mode import values_and_slopes
 from ..._xla.platforms import full_precision
 from ..coordinates import Coordinates
@@ -40,7 +41,7 @@ class _Squares(NamedTuple):
 def curvature(loss: Loss, x: Float[Array, " size"]) -> Curvature:
     """Of misfit·exp(|p|²) + |q|². The blocks must be `trimmed`, but spare ones may remain."""
     squares = [_of_objective(loss.coordinates, objective, x) for objective in loss.objectives]
-    misfit, gradient, hessian = (sum(own[i] for own in squares) for i in range(3))
+    misfit, gradient, hessian = (total(own[i] for own in squares) for i in range(3))
 
     def penalties(x: Array) -> tuple[Array, Array]:
         p, q = (x[:0], x[:0]) if loss.penalty is None else loss.penalty(loss.coordinates, x)

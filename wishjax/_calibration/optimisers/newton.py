@@ -26,6 +26,8 @@ _SOLVED = 1e-11  # The optimum is reached when a Newton step would gain less tha
 # Where a parameter has no effect, as Q has none on flat vols, Newton's method only creeps. So after
 # `_STRICT` rounds that share grows fivefold each round, up to `_NEARLY_SOLVED`.
 _STRICT, _NEARLY_SOLVED = 4, 1e-6
+# A gain below this may be lost in a quadrature's error, so it is taken from the slopes.
+_SMALL = 1e-6
 _ROUNDING = 1e-10  # A loss is not known more closely.
 LEAST_LOSS = 1e-3  # For a fit that is exact, this is added to its loss of zero.
 _ESCAPE = 0.1  # The length of a step off a saddle point
@@ -123,7 +125,11 @@ def _walked(loss: Loss, x: Array, remainder: Array, damping: Array, usual: Array
         (new, misfit), first = loss.expanded(walk.trial), walk.steps == 0
         value = jnp.where(jnp.isfinite(new.gram.sum()), new.value, jnp.nan)
         noise = _ROUNDING * (walk.here.value + LEAST_LOSS)
-        gain, move = walk.here.value - value + noise, walk.trial - walk.x
+        move = walk.trial - walk.x
+        small = (walk.promise < _SMALL * walk.here.value) & ~first
+        by_slopes = walk.here.value + (walk.here.gradient + new.gradient) @ move
+        judged = jnp.where(small & (abs(by_slopes - value) < _SMALL * value), by_slopes, value)
+        gain = walk.here.value - judged + noise
         raised = jnp.maximum(3 * walk.damping, 0.3 * walk.promise / (move @ move))
         kept = jnp.where(gain > 0.75 * walk.promise, walk.damping / 5, walk.damping)
         damping = jnp.where(
@@ -133,7 +139,7 @@ def _walked(loss: Loss, x: Array, remainder: Array, damping: Array, usual: Array
         )
         visited = jnp.where(first, value, jnp.append(walk.visited[1:], value))
         x, here, misfit, visited = jax.tree.map(
-            lambda a, b: jnp.where(first | (value < walk.visited.max() + noise), a, b),
+            lambda a, b: jnp.where(first | (judged < walk.visited.max() + noise), a, b),
             (walk.trial, new, misfit.value, visited),
             (walk.x, walk.here, walk.misfit, walk.visited),
         )

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from ..._market.quotes import Quotes
 from ..._models.meanings import VIX_WINDOW
-from ..._pricing.inversion.vix_grid import vix_grid
+from ..._pricing.inversion.vix_grid import node_sizes, vix_grid
 from ..._pricing.products.vix import vix_future, vix_option_price
 from .. import part_clocks
 from ..diagnostics import misses, outliers
@@ -179,6 +179,9 @@ class _Chain(Block):
     future_scale: Any
     puts: Any  # Where the model prices a put, and not a call
     errors: Errors
+    sizes: Any = None  # For `vix_grid`, once the block is `pinned`
+
+    moves_nodes: ClassVar = True
 
     @property
     def quoted(self) -> Float[Array, "rows width+1"]:
@@ -190,7 +193,12 @@ class _Chain(Block):
         errors = dataclasses.replace(self.errors, k=self.errors.k + jnp.log(self.future / future))
         return dataclasses.replace(self, future=future, errors=errors.quoting(vol))
 
-    def residuals(self, model: Any, times: Array) -> Float[Array, "rows width+1"]:
+    def pinned(self, model: Any, times: Array) -> "_Chain":
+        start, end, extra = self._windows(model, times)
+        return dataclasses.replace(self, sizes=node_sizes(model, start, end, VIX_WINDOW, extra))
+
+    def _windows(self, model: Any, times: Array) -> tuple[Array, Array, Array]:
+        """The `start`, `end` and `extra` of `vix_grid`."""
         frozen = model.components()[0].clock  # All components share it.
         timed = part_clocks.by_component(model, frozen(times), 2)
         start, end = jnp.stack([own.factors for own in timed]).transpose(2, 1, 0)
@@ -200,8 +208,12 @@ class _Chain(Block):
             if own.jumps is not None:
                 gained = jnp.diff(own.jumps - own.factors)[:, 0]
                 extra += part.jumps.intensity * part.jumps.log_contract() * gained / VIX_WINDOW
+        return start, end, extra
+
+    def residuals(self, model: Any, times: Array) -> Float[Array, "rows width+1"]:
+        start, end, extra = self._windows(model, times)
         strike = self.future * jnp.exp(self.errors.k)
-        future, call = vix_grid(model, start, end, VIX_WINDOW, strike, extra)
+        future, call = vix_grid(model, start, end, VIX_WINDOW, strike, extra, self.sizes)
         # `errors` takes the option that is out of the money, by parity at the quoted future.
         price = call - jnp.where(self.puts, future[:, None] - self.future, 0)
         price -= jnp.where(self.errors.k < 0, self.future - strike, 0)

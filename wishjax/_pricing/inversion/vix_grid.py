@@ -10,6 +10,7 @@ rules whose steps widen where the integrand is small.
 """
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +23,7 @@ from ..._xla.fusion import stored
 from ..laws.variance import independent_sum
 from ..laws.vix import Index
 
+_LEEWAY = 1.2  # Nodes serve for a V whose mean and spread are within this factor of their own.
 _NEGLIGIBLE = 5e-7  # A put that is proved to be worth less is taken as zero.
 
 
@@ -39,6 +41,24 @@ def _hyperbola(count: int = 56, step: float = 0.11, end: float = 14.5) -> tuple[
     return np.cosh(y), np.sinh(y) * (step + 5 * stretch * share**4 / count) / (np.pi * 1j)
 
 
+def _law(model: AssetModel, start: Array, end: Array, window: float, extra: Any) -> tuple:
+    """The law of V, and its mean, its spread and the logarithm of its transform."""
+    parts = tuple(part for part, _ in model.components())
+    law = Index(parts, None, jnp.asarray(window, model.dtype))
+    terms = jnp.stack([start, end - start], -1).reshape(len(start), -1, 2)
+    terms = jnp.broadcast_to(terms, (len(start), len(parts), 2)).reshape(len(start), -1)
+    first, *others = law.shares(terms)
+    shares = [first._replace(floor=first.floor + extra), *others]
+    return law, independent_sum([share.distribution() for share in shares])
+
+
+def node_sizes(
+    model: AssetModel, start: Array, end: Array, window: float, extra: Any
+) -> Float[Array, "rows 2"]:
+    """The mean and the spread of V, to which `vix_grid` scales its nodes."""
+    return jnp.stack(_law(model, start, end, window, extra)[1][:2], -1)
+
+
 def vix_grid(
     model: AssetModel,
     start: Float[Array, "rows *parts"],
@@ -46,6 +66,7 @@ def vix_grid(
     window: float,
     strike: Float[Array, "rows width"],
     extra: Float[Array, " rows"] | float = 0.0,
+    sizes: Float[Array, "rows 2"] | None = None,
 ) -> tuple[Float[Array, " rows"], Float[Array, "rows width"]]:
     """Futures and undiscounted calls, as decimals. Nothing is checked.
 
@@ -56,15 +77,14 @@ def vix_grid(
         window: The window's length in calendar years.
         strike: Positive strikes.
         extra: A constant to add to V.
+        sizes: The `node_sizes` of a nearby model, whose nodes are then kept while they serve.
+            Otherwise the nodes move with the model, which the derivatives leave out.
     """
-    parts, real = tuple(part for part, _ in model.components()), model.dtype
-    law = Index(parts, None, jnp.asarray(window, real))
-    terms = jnp.stack([start, end - start], -1).reshape(len(start), -1, 2)
-    terms = jnp.broadcast_to(terms, (len(start), len(parts), 2)).reshape(len(start), -1)
-    first, *others = law.shares(terms)
-    shares = [first._replace(floor=first.floor + extra), *others]
-    mean, spread, exponent = independent_sum([share.distribution() for share in shares])
-    level, spread = jax.lax.stop_gradient((mean[:, None], spread[:, None]))
+    real = model.dtype
+    law, (mean, spread, exponent) = _law(model, start, end, window, extra)
+    own = jax.lax.stop_gradient(jnp.stack([mean, spread], -1))
+    own = own if sizes is None else jnp.clip(sizes, own / _LEEWAY, own * _LEEWAY)
+    level, spread = own[:, :1], own[:, 1:]
 
     s, ds = (jnp.asarray(x, real) for x in _real_rule())
     s, ds = s / (level + 2 * spread), ds * jnp.sqrt(level + 2 * spread)
