@@ -6,6 +6,7 @@ from ._contracts.products.american import American
 from ._contracts.products.asian import Asian
 from ._contracts.products.autocallable import Autocallable
 from ._contracts.products.barrier import Barrier
+from ._contracts.products.bermudan_swaption import BermudanSwaption
 from ._contracts.products.cliquet import Cliquet
 from ._contracts.products.european import European
 from ._contracts.products.variance_swap import VarianceSwap
@@ -15,6 +16,7 @@ __all__ = [
     "Asian",
     "Autocallable",
     "Barrier",
+    "BermudanSwaption",
     "Cliquet",
     "Contract",
     "European",

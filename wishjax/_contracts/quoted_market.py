@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._market.quotes import Quotes
+from .._market.swaption_quotes import SwaptionQuotes
 from .._models.base import AssetModel
 from .snapshot import Snapshot, ZeroRates
 
@@ -30,6 +31,8 @@ def checked_surfaces(data: Any) -> list[Quotes]:
 
 def snapshot_of(model: AssetModel, data: Any) -> Snapshot:
     """The snapshot with the forwards of the quotes in `data`, and its first asset's discounting."""
+    if isinstance(data, SwaptionQuotes):
+        return Snapshot(model, rate=data.curve, date=data.date)
     surfaces = checked_surfaces(data)
     maturity, discount = _by_expiry(surfaces[0], surfaces[0].discount)
     rate = ZeroRates(maturity, -np.log(discount) / maturity)

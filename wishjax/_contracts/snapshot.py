@@ -14,6 +14,7 @@ from .._market.curves import YieldCurve
 from .._market.discounting import zero_rates
 from .._models import rolling
 from .._models.base import AssetModel, check_assets
+from .._models.rates import is_rate_model
 from .._numerics import checks
 from .._numerics.parameters import Parameterised, SavedAs
 from .dates import as_date, in_years
@@ -60,8 +61,9 @@ class Snapshot(Parameterised):
     `fit.snapshot()` takes them from the quotes. `save` and `load` keep a snapshot in a file.
 
     Args:
-        model: A model of one asset or several.
-        spot: The price today. For several assets, one for each.
+        model: A model of one asset or several, or of rates.
+        spot: The price today. For several assets, one for each. A model of rates needs none: it
+            takes its curve as `rate=`.
         rate: The continuously compounded interest rate, or a `YieldCurve`. A curve is linear in
             its zero rates, and flat beyond its ends.
         dividend: The dividend yield or foreign rate, likewise. For several assets it may be a
@@ -79,11 +81,15 @@ class Snapshot(Parameterised):
     saved_as: ClassVar = SavedAs("Snapshot", 3, ("model", "spot", "rate", "dividend"), ("date",))
 
     def __init__(
-        self, model: AssetModel, spot: Any, rate: Any = 0.0, dividend: Any = 0.0, date: Any = None
+        self, model: Any, spot: Any = None, rate: Any = 0.0, dividend: Any = 0.0, date: Any = None
     ) -> None:
-        check_assets(model)
-        dtype, count = model.dtype, model.asset_count
-        spot = checks.shaped("spot", spot, dtype, model.asset_shape)
+        if is_rate_model(model):
+            count, shape, spot = 1, (), 1.0 if spot is None else spot
+        else:
+            check_assets(model)
+            count, shape = model.asset_count, model.asset_shape
+        dtype = model.dtype
+        spot = checks.shaped("spot", spot, dtype, shape)
         listed = isinstance(dividend, list | tuple) or getattr(dividend, "ndim", 0) > 0
         if listed and len(dividend) != count:
             raise ValueError(
@@ -118,6 +124,8 @@ class Snapshot(Parameterised):
         The model's clocks, the forward rates and the dividends stay on their days, so a weekend or
         an event comes nearer. A snapshot with a date moves by whole days.
         """
+        if is_rate_model(self.model):
+            raise ValueError("the snapshot of a model of rates cannot be rolled: fit the new day")
         dtype, date = self.model.dtype, self.date
         days = checks.non_negative("days", checks.shaped("days", days, dtype, ()), dtype)
         if date is not None:

@@ -53,15 +53,19 @@ class AffineRates(OneProcess):
         return jnp.zeros(coefficients.shape[:-1], coefficients.dtype)
 
 
+def is_rate_model(model: Any) -> bool:
+    return isinstance(model, Model) and isinstance(model.components()[0].model, AffineRates)
+
+
 def rate_components(model: Any, name: str = "model") -> tuple[Component[AffineRates], ...]:
     """The components of a user's model of rates. Anything else raises `ValueError`."""
-    components: Any = model.components() if isinstance(model, Model) else ()
-    if not components or not all(isinstance(part, AffineRates) for part, _ in components):
+    if not is_rate_model(model):
         got = model.title() if isinstance(model, Model) else type(model).__name__
         raise ValueError(
             f"{name} must be a WishartShortRate, a WishartHJM, or a Sum or Clocked made of "
             f"WishartHJM, got {got}"
         )
+    components = model.components()
     for part, _ in components:
         checks.instance(name, part, OneProcess)
     return components

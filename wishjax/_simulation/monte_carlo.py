@@ -67,6 +67,25 @@ def monte_carlo(
     Raises:
         ValueError: If the process is outside the Gindikin bound. Traced, the result is NaN.
     """
+    return mean_payoff(
+        model, payoff, times, paths, key, steps, integral, chunk, antithetic, control
+    )
+
+
+def mean_payoff(
+    model: Any,
+    payoff: Callable[[Paths], Any],
+    times: Any,
+    paths: int,
+    key: PRNGKeyArray,
+    steps: Any = None,
+    integral: bool = False,
+    chunk: int | None = None,
+    antithetic: bool = False,
+    control: Any = False,
+    check_jumps: bool = True,
+) -> Estimate:
+    """`monte_carlo`. Without `check_jumps`, derivatives ignore any jumps in the payoff."""
     if not callable(payoff):
         raise ValueError(f"payoff must be a function of Paths, got {type(payoff).__name__}")
     model, group = symmetrised(as_model(model)), 2 if antithetic else 1
@@ -79,7 +98,7 @@ def monte_carlo(
         least = _SAMPLES_PER_CONTROL * known.mean.size * group
         raise ValueError(f"paths must be at least {least} with these controls, got {paths}")
 
-    watched = continuity.may_be_differentiated()
+    watched = check_jumps and continuity.may_be_differentiated()
 
     def evaluate(sample: Paths) -> Array:
         return _values("payoff", payoff, sample, chunks.size)

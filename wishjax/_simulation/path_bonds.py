@@ -48,14 +48,17 @@ def _deflated_bonds(model: Model, paths: Paths, tenor: Any, curve: Any) -> Array
         raise ValueError(f"paths must be those of this model, a {model.title()}")
     tenor = checks.non_negative("tenor", tenor, model.dtype)
     dates = checks.namespace(paths.times).asarray(paths.times)[:, None] + tenor.ravel()
-    found = _on_paths(engine.normalised(model), paths, dates, discount_factors(curve, dates))
+    found = bonds_over_account(
+        engine.normalised(model), paths, dates, discount_factors(curve, dates)
+    )
     return found.reshape(*found.shape[:2], *tenor.shape)
 
 
 @jax.jit
-def _on_paths(
+def bonds_over_account(
     model: Model, paths: Paths, dates: Float[Array, "times bonds"], today: Array
 ) -> Float[Array, "paths times bonds"]:
+    """The deflated prices of the bonds of these `dates`, whose discount factors are `today`."""
     components, times = rate_components(model), paths.times[:, None]
     states, integrals = jax.tree.leaves(paths.S), jax.tree.leaves(paths.integral)
     factors = jax.tree.leaves(paths.factors) or [None] * len(components)

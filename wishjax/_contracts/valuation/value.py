@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from ..._models.rates import is_rate_model
 from ..._numerics import checks
 from ..._simulation.arguments import path_count, without_derivative
 from ..._warnings import AccuracyWarning
@@ -16,6 +17,7 @@ from ..snapshot import Snapshot
 from . import model_gradient
 from .estimator import GROUPS, Estimator, combined, control_means
 from .fixings import Dated, dated
+from .rates import bermudan_values
 from .result import Outputs, Valuation, standard_error, valuation
 from .scenarios import Scenarios, exact_bumps, scenarios
 from .shared_paths import Settings, SharedPaths, prepared
@@ -70,12 +72,20 @@ def value(
         ValueError: If a contract does not suit the snapshot, or if one must be simulated and the
             model is outside the Gindikin bound.
     """
-    book, single = checked_book(snapshot, contracts)
     settings = checked_settings(key, steps, watch)
     paths = None if paths is None else path_count("paths", paths, GROUPS)
     tolerance = float(checks.positive("tolerance", tolerance, np.dtype(float)))
     if minimum_variance and not greeks:
         raise ValueError("minimum_variance needs greeks=True")
+    if is_rate_model(getattr(snapshot, "model", None)):
+        if greeks:
+            raise ValueError(
+                "a model of rates has no spot, so no greeks: differentiate the value in the curve"
+            )
+        listed, single = _listed(snapshot, contracts)
+        outputs = bermudan_values(snapshot, listed, paths, settings.key, settings.steps, tolerance)
+        return valuation(outputs, (), single)
+    book, single = checked_book(snapshot, contracts)
     moves = scenarios(snapshot, greeks, minimum_variance, exact=True)
     found: list[Any] = [by_transform(each, moves) for each in book]
     if rest := [i for i, each in enumerate(found) if each is None]:
@@ -98,16 +108,25 @@ def value(
     return valuation(found, snapshot.spot.shape, single)
 
 
-def checked_book(snapshot: Any, contracts: Any) -> tuple[list[Dated], bool]:
-    """The checked contracts, and whether one was given by itself."""
+def _listed(snapshot: Any, contracts: Any) -> tuple[list[Any], bool]:
     checks.instance("snapshot", snapshot, Snapshot)
     single = isinstance(contracts, Contract)
     if not single and not (isinstance(contracts, list | tuple) and contracts):
         raise ValueError(
             f"contracts must be one contract or a non-empty list of them, got {contracts!r:.60}"
         )
-    book = []
-    for number, contract in enumerate([contracts] if single else contracts):
+    return [contracts] if single else list(contracts), single
+
+
+def checked_book(snapshot: Any, contracts: Any) -> tuple[list[Dated], bool]:
+    """The checked contracts, and whether one was given by itself."""
+    (listed, single), book = _listed(snapshot, contracts), []
+    if is_rate_model(snapshot.model):
+        raise ValueError(
+            "only value takes contracts on rates. For their risk, pass a function of the model "
+            "that calls it"
+        )
+    for number, contract in enumerate(listed):
         try:
             book.append(dated(contract, snapshot))
         except ValueError as error:
