@@ -69,7 +69,7 @@ class SwaptionQuotes:
         arrays = {key: checks.positive(key, value, FLOAT) for key, value in given.items()}
         offset = checks.array("offset", offset, FLOAT)
         wanted = "a decimal (0.005 for 50 bp) of at most 0.2"
-        arrays["offset"] = checks.require("offset", offset, abs(offset) <= 0.2, wanted)
+        arrays["offset"] = checks.require("offset", offset, np.abs(offset) <= 0.2, wanted)
         shape = checks.broadcast_shape(**{key: x.shape for key, x in arrays.items()})
         if 0 in shape:
             raise ValueError("SwaptionQuotes must hold at least one quote, got none")

@@ -52,7 +52,7 @@ class WishartHJM(AffineRates):
         rising = checks.namespace(tenors).diff(tenors, prepend=-1) > 0
         self.tenors = jnp.asarray(checks.require("tenors", tenors, rising, "strictly increasing"))
         shape = len(tenors), process.d
-        self.loadings = jnp.asarray(checks.shaped("loadings", loadings, dtype, shape))
+        self.loadings = jnp.asarray(checks.shaped("loadings", loadings, dtype, shape))  # pyright: ignore[reportIncompatibleMethodOverride]
 
     def exposure(
         self,

@@ -59,7 +59,7 @@ def swaption_errors(fit: Fit, quotes: SwaptionQuotes) -> Figure:
             axes.text(j, i, f"{error:+.1f}", ha="center", va="center", fontsize=8, color=colour)
     for axis, times in ((axes.xaxis, tenors), (axes.yaxis, expiries)):
         shown = data.spread_out(list(range(len(times))), 30)
-        axis.set_ticks(shown, [_label(times[i]) for i in shown], fontsize=8)
+        axis.set_ticks(shown, [_label(float(times[i])) for i in shown], fontsize=8)
     axes.set(xlabel="Tenor", ylabel="Expiry")
     figure.colorbar(image, extend="both", label="Worst model less market, bp")
     return figure

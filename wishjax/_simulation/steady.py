@@ -34,7 +34,7 @@ def steady_sampler(model: Model, times: np.ndarray, key: Any, per_year: float | 
     counts = [each.counts for each in sampler.plans]
     if per_year is None:
         counts = [_rung(times, lengths, each) for each in counts]
-    calendar = times.astype(model.dtype)
+    calendar: Any = times.astype(model.dtype)
     return _planned(sampler, model, calendar, counts, [_nominal(calendar, x) for x in counts])
 
 

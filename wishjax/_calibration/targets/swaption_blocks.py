@@ -142,9 +142,8 @@ def smile_blocks(
         arrays = swap, offset, central, vol, least, scale
         own, *rest = jax.tree.map(lambda x: x[first : first + ROWS].astype(dtype), arrays)
         bonds, rule = jax.device_get(_rule(own, *rest[:2]))
-        return SmileBlock(
-            own.expiry[:, None], own, bonds, rule, *rest[2:], method or _Fastest(), kind
-        )
+        fields: Any = own.expiry[:, None], own, bonds, rule, *rest[2:]
+        return SmileBlock(*fields, method=method or _Fastest(), kind=kind)
 
     return [block(first) for first in range(0, len(item), ROWS)]
 

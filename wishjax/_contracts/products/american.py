@@ -1,5 +1,8 @@
 """American and Bermudan calls and puts."""
 
+# The type checker takes `time_field()` for a default value.
+# pyright: reportGeneralTypeIssues=false
+
 from collections.abc import Sequence
 from typing import Any, ClassVar
 

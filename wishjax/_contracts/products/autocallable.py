@@ -1,5 +1,8 @@
 """Autocallable notes, on one asset or the worst of several."""
 
+# The type checker takes `time_field()` for a default value.
+# pyright: reportGeneralTypeIssues=false
+
 from collections.abc import Sequence
 from typing import Any, ClassVar
 

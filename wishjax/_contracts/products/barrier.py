@@ -1,5 +1,8 @@
 """Calls and puts that a barrier knocks in or out."""
 
+# The type checker takes `time_field()` for a default value.
+# pyright: reportGeneralTypeIssues=false
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -39,8 +42,8 @@ class Barrier(Option):
     expiry: Time = time_field()
     sign: Float[Array, ""]
     level: Float[Array, ""]
-    side: Float[Array, ""]  # 1 if the price starts above the barrier, and −1 if below
-    knocks_in: Float[Array, ""]  # 1 or 0. As numbers, these let all kinds share compiled code.
+    side: Float[np.ndarray, ""]  # 1 if the price starts above the barrier, and −1 if below
+    knocks_in: Float[np.ndarray, ""]  # 1 or 0. As numbers, they let all kinds share compiled code.
     monitoring: tuple[Time, ...] | None = time_field()
     rebate: Float[Array, ""]
     nearest: Float[Array, ""] | None  # The past price that came nearest, or went furthest beyond
@@ -136,7 +139,8 @@ class Barrier(Option):
             return None
         if self.knocks_in:
             return european_value(self, market)
-        return np.ones(len(market.forwards), market.forwards.dtype) * self.rebate * (not before)
+        ones: Any = np.ones(len(market.forwards), market.forwards.dtype)
+        return ones * self.rebate * (not before)
 
     def strikes(self) -> Sequence[Any]:
         return self.strike, self.level, (self.strike + self.level) / 2

@@ -1,5 +1,8 @@
 """Variance swaps on discrete fixings."""
 
+# The type checker takes `time_field()` for a default value.
+# pyright: reportGeneralTypeIssues=false
+
 from collections.abc import Sequence
 from typing import Any, ClassVar
 

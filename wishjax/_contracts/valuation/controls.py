@@ -67,4 +67,5 @@ def puts_for(dated: Dated, view: View) -> Puts:
     strikes = forwards[rows, None] * xp.exp(deviations * xp.sqrt(expected[rows, None]))
     further = forwards[last] * xp.exp(1.7 * deviations * xp.sqrt(expected[last]))
     own = xp.stack([*own, *further[[0, 3, 1, 2], ...]][:4])
-    return Puts(rows, xp.concatenate([strikes[:-1], own[None]]))
+    fields: Any = rows, xp.concatenate([strikes[:-1], own[None]])
+    return Puts(*fields)

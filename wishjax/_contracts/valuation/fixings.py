@@ -86,7 +86,8 @@ def dated(contract: Any, snapshot: Snapshot) -> Dated:
             f"past must give the fixing of each date before the snapshot{optional}: it has "
             f"{before} such dates, and {len(past)} fixings"
         )
-    return Dated(contract, times, past, asset)
+    fields: Any = contract, times, past, asset
+    return Dated(*fields)
 
 
 def _in_precision(x: Any, dtype: np.dtype) -> Any:

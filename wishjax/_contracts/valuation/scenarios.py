@@ -55,7 +55,7 @@ class Scenarios(NamedTuple):
 
     def factors(self, bumps: Any) -> tuple[Float[Array, "spots *assets"], ...]:
         """For each day, the factors on the spots. Only the first day has several."""
-        ones = np.ones((1, *bumps.shape), bumps.dtype)
+        ones: Any = np.ones((1, *bumps.shape), bumps.dtype)
         if not self.greeks:
             return (ones,)
         xp = checks.namespace(bumps)
@@ -64,7 +64,7 @@ class Scenarios(NamedTuple):
 
     def weights(self, bumps: Any) -> Float[Array, "outputs scenarios"]:
         if not self.greeks:
-            return np.ones((1, 1), bumps.dtype)
+            return checks.namespace(bumps).ones((1, 1), bumps.dtype)
         spot, n = fixed(self.days[0].snapshot.spot), bumps.size
         xp = checks.namespace(spot, bumps, self.returns)
         spot, rows = (

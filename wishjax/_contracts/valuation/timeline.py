@@ -24,7 +24,7 @@ class Timeline(NamedTuple):
     times: Float[np.ndarray, " times"]
     steps: list[Int[np.ndarray, " steps"]]
 
-    def index(self, times: np.ndarray) -> Int[np.ndarray, " dates"]:
+    def index(self, times: np.ndarray) -> Int[np.ndarray, " dates"]:  # pyright: ignore[reportIncompatibleMethodOverride]
         """Where a contract's dates are. Those in the past are given today's place."""
         return np.searchsorted(self.times, times)
 

@@ -162,7 +162,8 @@ def by_transform(each: Dated, moves: Scenarios) -> Outputs | None:
         if values[0] is None:
             return None
     means = _weighted(moves.weights(bumps), values)
-    return Outputs(means, np.zeros((len(means), GROUPS), means.dtype))
+    none: Any = np.zeros((len(means), GROUPS), means.dtype)
+    return Outputs(means, none)
 
 
 def _weighted(weights: Any, values: list[Any]) -> Any:

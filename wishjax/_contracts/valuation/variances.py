@@ -27,7 +27,8 @@ def expected_variance(model: AssetModel, times: np.ndarray) -> Float[Array, "tim
     """The mean variance of each asset's return up to `times`. It has no derivatives."""
     times = times.astype(model.dtype)
     shares = [_on_padded(_mean, *each, times) for each in fixed(model).components()]
-    return (sum(shares) + _LEAST * times[:, None]).reshape(len(times), *model.asset_shape)
+    variances: Any = sum(shares) + _LEAST * times[:, None]
+    return variances.reshape(len(times), *model.asset_shape)
 
 
 def outlook(model: AssetModel, times: np.ndarray, asset: int) -> Float[Array, "kinds times terms"]:

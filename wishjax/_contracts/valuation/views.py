@@ -76,8 +76,8 @@ def sample_of(model: AssetModel, paths: Paths, with_state: bool) -> Sample:
 class Dates(NamedTuple):
     """Some of the timeline's places, with their market."""
 
-    index: Int[Array, " dates"]
-    times: Float[Array, " dates"]
+    index: Any  # pyright: ignore[reportIncompatibleMethodOverride]
+    times: Any
     forwards: Float[Array, "dates *assets"]
     discount: Float[Array, " dates"]
 
@@ -119,7 +119,12 @@ class View(NamedTuple):
 
         def one(own: tuple, on_dates: Array, odd: Array, factor: Array) -> Any:
             points = Point(
-                steps.times, steps.discount, steps.forwards, *own[:3], self.expected, *own[3:]
+                steps.times,
+                steps.discount,
+                steps.forwards,
+                *own[:3],
+                self.expected,
+                *own[3:],  # pyright: ignore[reportCallIssue]
             )
             prices = dates.forwards * jnp.where(open_, factor, 1) * on_dates
             fine = Steps(points, factor, odd)
@@ -148,7 +153,8 @@ def views(dated: Dated, line: Timeline, steps: np.ndarray, days: tuple[Day, ...]
         fine = Dates(steps, ahead, dated.own(snapshot.forward(ahead)), snapshot.discount(ahead))
         random = np.expand_dims(dated.times > elapsed + 1e-10, tuple(range(1, widths.ndim)))
         spot = dated.own(checks.namespace(snapshot.spot).asarray(fixed(snapshot.spot)))
-        return View(asset, spot, own, dated.open, widths * random, fine, expected, weights)
+        fields: Any = asset, spot, own, dated.open, widths * random, fine, expected, weights
+        return View(*fields)
 
     return [on(day) for day in days]
 

@@ -23,7 +23,7 @@ _WORKING_DAYS = 252
 _FURTHEST = 20  # A price this many times above or below the spot is in some other unit.
 _PERIODS = {"daily": "1D", "weekly": "1W", "monthly": "1M", "quarterly": "3M"}
 _PERIODS |= {"semiannual": "6M", "annual": "1Y", "yearly": "1Y"}
-_TRUTH = dict.fromkeys(("yes", "y", "true", "1", "wahr", "vrai"), True)
+_TRUTH: dict[str, bool] = dict.fromkeys(("yes", "y", "true", "1", "wahr", "vrai"), True)
 _TRUTH |= dict.fromkeys(("no", "n", "false", "0", "falsch", "faux"), False)
 
 
@@ -149,7 +149,8 @@ class Row:
                 length = 1 / _WORKING_DAYS if unit == "days" else cells.tenor(f"1 {unit}") or 0
                 yield round(end - count * length, 12)
             elif unit == "days" and count:
-                yield self._years(np.busday_offset(end, -count, roll="forward").item())
+                day: Any = np.busday_offset(end, -count, roll="forward").item()
+                yield self._years(day)
             else:
                 step: Any = {unit: count}
                 yield self._years(end - relativedelta(**step))

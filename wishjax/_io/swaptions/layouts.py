@@ -69,7 +69,7 @@ def _is_complete(roles: list[str | None]) -> bool:
 def _in_sheet(sheet: Sheet, named: Mapping[str, str], log: Log) -> Cells | None:
     if wrong := [pair for pair in named.items() if not set(pair) & set(ROLES)]:
         raise ValueError(f"{ask('columns')} takes the roles {listing(ROLES)}, got {wrong[0][1]!r}")
-    named = dict(pair if pair[1] in ROLES else pair[::-1] for pair in named.items())
+    named = dict((a, b) if b in ROLES else (b, a) for a, b in named.items())
     for number, (line, row) in enumerate(sheet.head):
         title = " ".join(cell for _, above in sheet.head[:number] for cell in above)
         if _is_complete(roles := _roles(row, named)):

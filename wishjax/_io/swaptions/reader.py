@@ -89,7 +89,7 @@ def read_swaptions(
             expiry[kept],
             tenor[kept],
             vol[kept],
-            curve,
+            curve,  # pyright: ignore[reportArgumentType]
             offset[kept],
             frequency=frequency,
             name=source_name(source),
@@ -184,7 +184,7 @@ def _usable(terms: Floats, vol: Floats, lines: np.ndarray, log: Log) -> np.ndarr
     table = pd.DataFrame(np.column_stack([terms, vol]).round(10))[~odd]
     if (repeats := table.duplicated()).any():
         log.note(f"Left out {repeats.sum()} repeated quotes")
-    table = table[~repeats]
+    table = table.loc[~repeats]
     kept, clash = table.index.to_numpy(), table.duplicated([0, 1, 2], keep=False).to_numpy()
     if clash.any():
         text = f"line {listing(np.unique(lines[kept[clash]]))} give one swaption several vols"

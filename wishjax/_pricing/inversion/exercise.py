@@ -60,7 +60,7 @@ def out_of_the_money(
     (value, slope, density), (error, *_) = fourier.invert(
         integrand,
         jnp.broadcast_to(threshold, (3, *a.shape)),
-        tolerance,
+        tolerance,  # pyright: ignore[reportArgumentType]
         scale=4 * room,
         relative=relative,
         rule=fourier.SPARSE,

@@ -36,7 +36,8 @@ def geometric_average_price(
     weights, readings = (count - np.arange(count, dtype=times.dtype)) / count, _readings(law, times)
     weights = np.pad(weights, (0, len(readings[0]) - count))
     lengths = tuple(checks.namespace(x).diff(x, prepend=0).astype(times.dtype) for x in readings)
-    log_mean = _cumulant(law.parts, law.orders(weights + 0j), lengths)
+    orders: Any = weights + 0j
+    log_mean = _cumulant(law.parts, law.orders(orders), lengths)
     xp = checks.namespace(log_mean)
     log_mean = xp.asarray(log_mean).real
     own = WeightedReturns(
@@ -56,7 +57,8 @@ def return_moments(
     xp = checks.namespace(law, readings)
     lengths = tuple(xp.stack([x[:-1], xp.diff(x)])[..., None] for x in readings)
     u = np.array([_FREQUENCY, 2 * _FREQUENCY], times.dtype)
-    found = _cumulant(law.parts, law.orders(np.stack([0j * u, 1j * u])[:, None]), lengths)
+    orders: Any = np.stack([0j * u, 1j * u])[:, None]
+    found = _cumulant(law.parts, law.orders(orders), lengths)
     found = checks.namespace(found).asarray(found)[: len(times) - 1]
     # Richardson's extrapolation to u = 0 leaves errors of the order of u⁴ times a higher cumulant.
     estimates = found.imag / u, -2 * found.real / u**2
