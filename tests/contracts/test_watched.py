@@ -8,7 +8,7 @@ import pytest
 from contract_truth import BLACK, DIVIDEND, QUARTERS, QUICK, RATE, Peer, assert_near, market
 
 import wishjax as wj
-from wishjax.contracts import American, Barrier, European
+from wishjax.contracts import American, Autocallable, Barrier, European
 
 
 def test_barriers_and_their_greeks_match_finite_differences():
@@ -119,3 +119,11 @@ def test_a_barrier_on_dates_matches_plain_paths():
     found = wj.value(snapshot, option, **QUICK)
     error = np.hypot(found.standard_error, paid.std() / len(paid) ** 0.5)
     assert found.value == pytest.approx(paid.mean(), abs=4 * error)
+
+
+def test_a_continuous_knock_in_is_a_short_down_and_in_put():
+    note = Autocallable(100, [1.0], 0.0, level=1e4, knock_in=80, monitoring="continuous")
+    put = Barrier(100, 1.0, False, 80, "down-and-in")
+    both = wj.value(market(), [note, put], **QUICK).total([100, 1])
+    assert_near(both, "value", 100 * np.exp(-RATE))
+    assert both.standard_error < 0.1
