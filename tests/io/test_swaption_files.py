@@ -136,6 +136,7 @@ def test_options_on_assets_are_not_taken_for_swaptions(tmp_path):
     path = tmp_path / "quotes.csv"
     for text, expected in [
         ("underlying,expiry,strike,implied vol\nSPX,0.5,100,0.2", False),
+        ("BP options\nunderlying,expiry,strike,iv\nBP,0.5,100,0.2", False),
         (",90,100,110\n1Y,0.22,0.2,0.19", False),
         ("expiry,tenor,offset_bp,normal_vol_bp\n1,2,0,95", True),
         (",1Y,2Y\n1Y,95,96", True),

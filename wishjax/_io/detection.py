@@ -14,7 +14,7 @@ from .yields.rate_tables import could_be_curve
 
 _LARGEST_CUBE = 2**21  # Bytes. Larger files are chains of options, and are not read twice.
 _SURE = r"\b(swaptions?|(?<!log )normal|bachelier|bps?)\b"
-_LIKELY = r"\b(swap\w*|tenors?|tail)\b"
+_OF_SWAPS = r"\b(swap\w*|tenors?|tail)\b"
 
 
 def kinds(path: Path, keywords: Keywords) -> set[str]:
@@ -39,5 +39,6 @@ def holds_swaptions(path: Path, keywords: Keywords, surely: bool) -> bool:
         said = layouts.spaced(" ".join([*headers, found.title]))
         if not headers[0]:  # A matrix, whose tenors must be labels such as 10Y and not strikes
             return all(map(cells.tenor, found.columns["tenor"].texts)) and not surely
-        return bool(re.search(_SURE if surely else _LIKELY, said))
+        named = re.search(_OF_SWAPS, layouts.spaced(headers[0]))
+        return bool(named and (not surely or re.search(_SURE, said)))
     return False

@@ -22,6 +22,7 @@ _ONE_FIT = "report", "list_dropped", "uncertainty", "assets", "correlation", *se
 def run(arguments: dict[str, Any], screen: Screen) -> None:
     reason = "applies to one fit, not to a table of many surfaces"
     flags.refuse(arguments | {"curve": arguments["curve"] or None}, (*_ONE_FIT, "curve"), reason)
+    flags.refuse({"swaptions": arguments["swaptions"] or None}, ["swaptions"], reason)
     leads = not arguments["process_id"]
     if leads:
         outputs.check(arguments, arguments["files"], table=True)
