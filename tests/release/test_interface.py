@@ -54,7 +54,9 @@ def test_every_flag_remains(release):
     now, then = record.flags(), FLAGS[release]
     for flag, old in then.items():  # One that took a single value may now be repeated.
         assert now[flag] in (old, old | {"repeats": True})
-    assert not [flag for flag in now.keys() - then.keys() if now[flag]["required"]]
+    commands = {flag.split()[0] for flag in then}  # A new command may require what it likes.
+    added = (flag for flag in now.keys() - then.keys() if flag.split()[0] in commands)
+    assert not [flag for flag in added if now[flag]["required"]]
 
 
 @pytest.mark.parametrize(

@@ -145,6 +145,20 @@ def public_calls(d):
     def rates(p):
         return wj.WishartShortRate(p, eye)
 
+    def forward_rates(p):
+        return wj.WishartHJM(p, p.Q[0] / 4, np.float32([0, 10]), np.float32([[0.1] * d] * 2))
+
+    def on_paths(f, *arguments):
+        def call(p):
+            paths = wj.simulate(forward_rates(p), [1.0], 8, key=key, steps=2)
+            return f(forward_rates(p), paths, *arguments, curve=0.03)
+
+        return call
+
+    def valued(p):
+        put = wj.contracts.Asian(1.0, [0.5, 1.0], call=False)
+        return wj.value(wj.Snapshot(asset(p), 1.0), put, paths=512, key=key).value
+
     def on(model, names, *arguments, **keywords):
         return {
             name: lambda p, name=name: getattr(wj, name)(model(p), *arguments, **keywords)
@@ -171,6 +185,11 @@ def public_calls(d):
         **on(assets, "best_of_price worst_of_price spread_price geometric_basket_price", 1.0, 1.0),
         **on(rates, "bond_price zero_rate forward_rate par_rate", 1.0),
         **on(rates, "bond_option_price caplet_price", 0.9, 0.5, 1.0),
+        **on(forward_rates, "swaption_price swaption_vol", 0.03, 1.0, 2.0, curve=0.03),
+        **on(lambda p: p.S0[0, 0], "swap_rate", 1.0, 2.0),
+        "deflator": on_paths(wj.deflator),
+        "path_bond_price": on_paths(wj.path_bond_price, 1.0),
+        "value": valued,
         **on(lambda p: p.S0, "black_price implied_vol", 1.0, 1.0),
     }
 

@@ -16,6 +16,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from .._numerics.ridge import ridge_solve
+from .._xla.platforms import full_precision
 
 _CLIP = 4.0  # Standard deviations of a feature, beyond which the polynomial is held flat
 _PATHS_PER_TERM = 4  # On a date with fewer paths in the money, the rule never exercises.
@@ -33,6 +34,7 @@ class Rule(NamedTuple):
 
 
 @jax.jit
+@full_precision
 def learn(
     exercise: Float[Array, "paths dates"],
     features: Float[Array, "paths features dates"],

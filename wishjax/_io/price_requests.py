@@ -68,10 +68,14 @@ def from_file(path: Path, keywords: Keywords, given: set[str], bonds: bool, log:
         found = {"maturity": times.maturity}
         if not bonds:
             titles.add_levels(table, facts)
-            found |= _terms(table, coded, keywords, log) | _levels(table, given, keywords, log)
+            found |= _terms(table, coded, keywords, log)
+        # A row that is no contract, such as one of totals, is named before it can blur the units.
         for role, values in found.items():
             _check(table, role, values)
-    return {"line": table.line, "date": days(times.date)} | found
+        levels = {} if bonds else _levels(table, given, keywords, log)
+        for role, values in levels.items():
+            _check(table, role, values)
+    return {"line": table.line, "date": days(times.date)} | found | levels
 
 
 def _table(sheet: Sheet, roles: set[str], keywords: Keywords, log: Log) -> TextTable:

@@ -96,6 +96,7 @@ def _unit(contract: Contract, view: View) -> Any:
     return 1 if contract.per_notional else view.spot
 
 
+@full_precision
 def combined(weights: Any, values: Any) -> Any:
     """The outputs, from values whose first axis is the scenarios'.
 

@@ -20,6 +20,7 @@ from ..._simulation.path_bonds import bonds_over_account
 from ..._simulation.paths import Paths
 from ..._simulation.simulate import simulate
 from ..._warnings import AccuracyWarning
+from ..._xla.platforms import full_precision
 from ..exercise import Rule, learn, stopping
 from ..products.bermudan_swaption import BermudanSwaption
 from ..snapshot import Snapshot
@@ -134,6 +135,7 @@ def _choices(model: Any, swaps: _Swaps, paths: Paths) -> tuple[Array, Array]:
     return swaps.sign * annuity * (rate - swaps.strike), fixed(features)
 
 
+@full_precision
 def _variance(model: Any, swaps: _Swaps, paths: Paths) -> Float[Array, "paths times"]:
     """That of the last bond's price, or for a short rate the size of the state."""
     states = jax.tree.leaves(paths.S)
