@@ -106,8 +106,10 @@ def shown(marks: Marks) -> list[list[str]]:
 def with_error(x: float, error: float) -> str:
     """A figure to the second digit of its error, and to at most six digits."""
     size = max(abs(x) * 1e-4, error)
-    if not math.isfinite(x + error) or size == 0:
+    if not math.isfinite(x + error):
         return f"{x:g}"
+    if max(abs(x), error) < 5e-10:  # Mere rounding, as in the delta of a cliquet that starts today
+        return "0"
     places = min(max(1 - math.floor(math.log10(size)), 0), 9)
     text = f"{round(x, places) + 0.0:,.{places}f}"
     return f"{text} ± {error:,.{places}f}" if round(error, places) else text
