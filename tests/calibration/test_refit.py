@@ -10,15 +10,12 @@ import optax
 import pytest
 import scipy.optimize
 from surfaces import HESTON, rmse_on, synthetic, vols
+from vega_truth import swap
 
 import wishjax as wj
 from wishjax._calibration import refit
 from wishjax._calibration.family import gauge
 from wishjax._numerics.parameters import parameters
-
-
-def swap(model):
-    return wj.variance_swap(model, 1.0)
 
 
 @pytest.fixture(scope="module")

@@ -1,8 +1,6 @@
-"""Vegas of every kind of fit, against differences of refits."""
+"""Vegas of sums, clocks and a real curve, against differences of refits."""
 
 import dataclasses
-import pickle
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -10,31 +8,13 @@ import pytest
 from samples import two_factor
 from surfaces import HESTON, market, rmse_on, synthetic
 from truth import shared_file
+from vega_truth import assert_vegas_are_those_of_refits, swap
 
 import wishjax as wj
-
-RELEASED = Path(__file__).parents[1] / "release"
-
-
-def swap(model):
-    return wj.variance_swap(model, 1.0)
 
 
 def forward_put(model):
     return wj.forward_start_price(model, 0.9, 1.0, 1.5, call=False)
-
-
-def assert_vegas_are_those_of_refits(fit, f):
-    """In each market: a parallel move, a tilt in time and a random one, to 1% of the first."""
-    risk, rng = fit.risk(f), np.random.default_rng(0)
-    for name, own in fit.markets.items():
-        size, vega = 1e-4 * abs(own.quoted).mean(), risk.vegas[name]
-        tilt = own.maturity >= np.median(own.maturity)
-        for move in (np.ones(len(vega)), 1.0 * tilt, rng.normal(size=len(vega))):
-            up, down = (f(fit.refit({name: own.quoted + x * move})) for x in (size, -size))
-            slack = 0.01 * max(abs(vega.sum()), abs(vega).max())
-            assert vega @ move == pytest.approx(float(up - down) / (2 * size), abs=slack)
-    return risk
 
 
 @pytest.mark.parametrize("source", ["synthetic", "dax_2002-07-05.csv"])
@@ -69,27 +49,6 @@ def test_an_automatic_fit_on_its_boundaries(source):
         changes.append([swap(fit.refit(bumped)) - risk.value, risk.hedge(index) @ gain])
     change, offset = np.array(changes).T
     assert np.linalg.norm(change + offset) < 0.15 * np.linalg.norm(change)
-
-
-@pytest.mark.parametrize(
-    ("name", "f"),
-    [
-        ("8855a28/vix_fit", lambda model: wj.vix_future(model, 0.3)),
-        ("8855a28/pairs_fit", lambda model: wj.covariance_swap(model, 1.0)[0, 1]),
-        ("8855a28/assets_fit", lambda model: wj.covariance_swap(model, 1.5)[0, 1]),
-        ("8855a28/bounded_fit", swap),  # With jumps, a pull and a frozen parameter
-        ("8855a28/clocked_fit", swap),  # To prices
-        ("0.1.0/curve_fit", lambda model: wj.zero_rate(model, 7.0)),
-    ],
-)
-def test_a_fit_pickled_by_a_release(name, f):
-    fit = pickle.loads((RELEASED / f"{name}.pickle").read_bytes())
-    risk = assert_vegas_are_those_of_refits(fit, f)
-    assert risk.value == pytest.approx(float(f(fit.model)), rel=0.02)
-    assert risk.vega.shape == fit.errors.shape
-    total = sum(risk.vegas[name].sum() / own.factor for name, own in fit.markets.items())
-    assert risk.table().to_numpy().sum() == pytest.approx(total)
-    assert len(wj.plots.vega(risk).axes) == 3 * len(fit.markets)
 
 
 def test_a_clock_for_each_part():

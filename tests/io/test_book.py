@@ -32,7 +32,7 @@ def days(times):
 
 
 def test_the_example_book(read):
-    book = read((ROOT / "examples" / "book.csv").read_text())
+    book = read((ROOT / "docs" / "assets" / "book.csv").read_text())
     put, _, barrier, asian, cliquet, swap, note = (holding.contract for holding in book)
     assert book[0][:4] == (2, "Index put", "european", -20)
     assert (put.strike, put.expiry, put.call) == (95, 0.5, False)
