@@ -1,5 +1,8 @@
 """Bermudan swaptions."""
 
+# The type checker takes `time_field()` for a default value.
+# pyright: reportGeneralTypeIssues=false
+
 import math
 from collections.abc import Sequence
 from typing import Any, ClassVar

@@ -116,7 +116,7 @@ def _swaps(snapshot: Snapshot, contract: BermudanSwaption) -> tuple[np.ndarray, 
     dates = (times[:, None] + np.pad(lives, [(0, 0), (1, 0)])).astype(times.dtype)
     sign = 1.0 if contract.payer else -1.0
     fields: Any = dates, snapshot.discount(dates), accruals.astype(times.dtype), contract.strike
-    return times, _Swaps(*fields, sign)
+    return times, _Swaps(*fields, sign=sign)
 
 
 def _choices(model: Any, swaps: _Swaps, paths: Paths) -> tuple[Array, Array]:

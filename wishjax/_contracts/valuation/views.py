@@ -118,14 +118,9 @@ class View(NamedTuple):
         open_ = jnp.expand_dims(self.open, range(1, dates.forwards.ndim))
 
         def one(own: tuple, on_dates: Array, odd: Array, factor: Array) -> Any:
-            points = Point(
-                steps.times,
-                steps.discount,
-                steps.forwards,
-                *own[:3],
-                self.expected,
-                *own[3:],  # pyright: ignore[reportCallIssue]
-            )
+            market = steps.times, steps.discount, steps.forwards
+            fields: Any = *market, *own[:3], self.expected, *own[3:]
+            points = Point(*fields)
             prices = dates.forwards * jnp.where(open_, factor, 1) * on_dates
             fine = Steps(points, factor, odd)
             return f(Path(dates.times, prices, dates.discount, self.spot, self.widths, fine))
