@@ -59,12 +59,14 @@ class Recipe:
                 "weights must be a function from Quotes to weights, or 'spread', "
                 f"got {weights!r:.40}"
             )
-        solver_for(choices.optimizer)
+        solver = solver_for(choices.optimizer)
         self.choices = choices
         in_stages = choices.auto or choices.clock == "parts" or choices.resists_outliers
         self.batch_size = 1 if in_stages or follow else batches.batch_size()
         # In a history the pull is towards the day before, so it needs no start.
         models = _any_family(dataclasses.replace(choices, pull=0.0) if follow else choices)
+        if choices.optimizer is not None:  # Refuse one that cannot be used, before any fit.
+            jax.eval_shape(solver.init, models.starts[0])
         self._limits, dtype = models.limits or {}, checks.float_dtype()
         self.columns = fit_table.parameter_columns(models.coordinates.template)
         if labels.fits_format_1(choices) and not follow:
