@@ -85,11 +85,11 @@ class _Explorer:
         self._targets, self._family, self._f = targets, family, f
         self._misfit, self._growth = targets.valuation(model).misfit, (1 + slack) ** 2
         self.start = family.point(model)
+        exact = targets.valuation(family.model(self.start)).misfit
         for detail in targets.main.details:
             self._loss = self._posed(detail)
             run = self._run(self._loss, self.start, 1)
-            seen = targets.valuation(family.model(self.start)).misfit
-            if agree(seen, float(run.misfit), targets.main.dtype, closely=detail == "rough"):
+            if agree(exact, float(run.misfit), targets.main.dtype, closely=detail == "rough"):
                 break
         run = self._run(self._loss, self.start, _STEPS)
         self._prior = float(run.loss / run.misfit) if run.misfit > 0 else 1.0
